@@ -1,0 +1,29 @@
+"""Denoise images with Stein's unbiased risk estimate: no clean examples, and no tuning.
+
+The names here, in `torchsure.transforms`, `torchsure.layers` and `torchsure.plot` are the public
+interface. Every other module is internal.
+"""
+
+from torchsure import transforms
+from torchsure.api import denoise
+from torchsure.denoisers.base import Denoiser, Result
+from torchsure.denoisers.context_let import ContextLET
+from torchsure.denoisers.interscale_let import InterscaleLET
+from torchsure.denoisers.registry import make_denoiser, methods
+from torchsure.denoisers.uwt_let import UWTLET
+from torchsure.noise.estimation import estimate_noise
+from torchsure.noise.model import Noise
+
+__all__ = [
+    "UWTLET",
+    "ContextLET",
+    "Denoiser",
+    "InterscaleLET",
+    "Noise",
+    "Result",
+    "denoise",
+    "estimate_noise",
+    "make_denoiser",
+    "methods",
+    "transforms",
+]

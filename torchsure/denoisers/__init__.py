@@ -1,0 +1,1 @@
+"""Named methods: each is a transform with a rule and a solver."""

@@ -1,0 +1,122 @@
+"""SURE-LET in the image domain, for gated coefficients of redundant transforms."""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from torchsure.denoisers.base import Estimate, White
+from torchsure.denoisers.let import Fit, LETDenoiser, merged
+from torchsure.risk.normal_equations import NormalEquations
+from torchsure.shrinkage.gates import Expansion, Gate, channel_shares
+from torchsure.support.chunks import budget
+from torchsure.support.images import Size, size_of
+from torchsure.support.tiles import Reach, Tile, mosaic
+from torchsure.transforms import Transform
+from torchsure.transforms.frames import Frame
+from torchsure.transforms.haar_frame import HaarFrame
+
+_MIN_TILE_PIXELS = 64 * 64
+_KEPT_VALUES = 5 * 2**18
+"""Up to so many values, an image's terms are kept for the second pass and not computed again."""
+
+
+class GatedLET(LETDenoiser):
+    """Weights for each component, group of bands and term, by (5) of Blu and Luisier (2007).
+
+    The weights are (B, K, terms, groups), and give the estimate of the noise. The first term is
+    the coefficient itself, and the others follow the `gates`.
+    """
+
+    gates: Sequence[Gate]
+    prior: Sequence[float]
+    """The weight of each term that the ridge pulls towards."""
+    ridge: float
+    margins: Sequence[int] = (0,)
+    """The radius of the gates' window by level; the last one serves all coarser levels."""
+
+    def __init__(self, transforms: Sequence[Transform]) -> None:
+        super().__init__()
+        self.transforms = torch.nn.ModuleList(transforms)
+
+    def reach(self, size: Size) -> Reach:
+        reaches = [transform.reach(size, max(self.margins)) for transform in self._transforms()]
+        halos, blocks, periodic = zip(*reaches, strict=True)
+        return Reach(max(halos), max(blocks), any(periodic))
+
+    def gather(self, white: White, region: Tile) -> NormalEquations:
+        return merged([NormalEquations.of(*parts) for _, *parts in self.terms(white, region)])
+
+    def fit(self, equations: NormalEquations, active: Tensor, size: Size) -> Fit:
+        terms = len(self.prior)
+        prior = equations.gram.new_tensor(self.prior) / len(self.transforms)
+        prior = prior.repeat_interleave(equations.gram.shape[-1] // terms)
+        weights, freedom = equations.solve(self.ridge, prior[:, None])
+        # Weights fitted to this very noise keep a little more of it than fixed ones would.
+        divergence = (weights * equations.divergence).sum((-2, -1)) - freedom
+        return Fit(weights[..., 0].unflatten(-1, (terms, -1)), torch.diag_embed(divergence))
+
+    def remove(self, white: White, region: Tile, weights: Tensor) -> Tensor:
+        expansions_of = dict(self.tiles(white, region))
+
+        def render(tile: Tile) -> Tensor:
+            parts, start = [], 0
+            for expansion in expansions_of[tile]:
+                parts.append(expansion.combine(weights.narrow(-1, start, expansion.bands.groups)))
+                start += expansion.bands.groups
+            return sum(parts[1:], parts[0])
+
+        return mosaic(self._grid(white, region), render)
+
+    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+        if white.pixels.numel() > _KEPT_VALUES:
+            return self.in_two_passes(white)
+        whole, kept, parts = Tile.whole(size_of(white.pixels)), {}, []
+        for tile, terms, divergences in self.terms(white, whole):
+            kept[tile] = terms
+            parts.append(NormalEquations.of(terms, divergences))
+        weights, divergence = self.fit(merged(parts), white.active, white.size)
+        row = weights.flatten(-2)[..., None, :].to(white.pixels)
+        removed = mosaic(
+            self._grid(white, whole),
+            lambda tile: (row @ kept[tile])[:, :, 0].unflatten(-1, (tile.rows.length, -1)),
+        )
+        return Estimate(removed, divergence, {"weights": weights})
+
+    def tiles(self, white: White, region: Tile) -> list[tuple[Tile, Iterator[Expansion]]]:
+        """Cache-sized tiles of `region`, each with its expansions, which are made on demand."""
+        frames = self._frames(white)
+        shares = channel_shares(self.gates, white.active.to(white.pixels))
+
+        def expansions(tile: Tile) -> Iterator[Expansion]:
+            for frame in frames:
+                for bands in frame.bands(tile):
+                    yield Expansion(bands, self.gates, shares)
+
+        return [(tile, expansions(tile)) for row in self._grid(white, region) for tile in row]
+
+    def terms(self, white: White, region: Tile) -> Iterator[tuple[Tile, Tensor, Tensor]]:
+        """Each tile, its terms (B, K, unknowns, pixels) and their divergences (B, K, unknowns, 1)."""
+        for tile, expansions in self.tiles(white, region):
+            images, divergences = zip(
+                *((e.terms(), e.divergences()) for e in expansions), strict=True
+            )
+            terms = torch.cat([image for term in zip(*images, strict=True) for image in term], 2)
+            if white.valid is not None:
+                terms = terms * tile.of(white.valid)[:, :, None]
+            yield tile, terms.flatten(-2), torch.cat(divergences, -1).flatten(-2)[..., None]
+
+    def _frames(self, white: White) -> list[Frame]:
+        frames: list[Frame] = []
+        for transform in self._transforms():
+            levels = range(transform.depth(white.size))
+            margins = [self.margins[min(level, len(self.margins) - 1)] for level in levels]
+            frames.append(HaarFrame(white.pixels, white.valid, margins, transform.border))
+        return frames
+
+    def _grid(self, white: White, region: Tile) -> list[list[Tile]]:
+        pixels = budget(white.pixels) // white.pixels.shape[:2].numel()
+        return region.grid(max(pixels, _MIN_TILE_PIXELS))
+
+    def _transforms(self) -> list[Transform]:
+        return [module for module in self.transforms if isinstance(module, Transform)]

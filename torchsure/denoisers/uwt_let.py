@@ -1,0 +1,93 @@
+"""The pointwise SURE-LET of Blu and Luisier (2007)."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from torchsure.denoisers.base import Estimate, White, known_values, subtract, whiten
+from torchsure.denoisers.gated import GatedLET
+from torchsure.denoisers.let import merged
+from torchsure.noise.model import Noise, Numbers, as_noise
+from torchsure.noise.survey import Survey
+from torchsure.noise.whitening import find_components
+from torchsure.risk.normal_equations import NormalEquations
+from torchsure.shrinkage.gates import Gate
+from torchsure.support.checks import require_choice
+from torchsure.support.filters import Border
+from torchsure.support.images import ImageBatch, size_of
+from torchsure.support.tiles import Tile
+from torchsure.transforms import UWT
+
+
+class UWTLET(GatedLET):
+    """Pointwise thresholds of undecimated Haar bands, a channel at a time; simple and fast.
+
+    Blu and Luisier, "The SURE-LET approach to image denoising", IEEE Trans. Image Processing
+    16(11), 2007. Each band has the two terms of (17), and (5) gives their weights. The divergence
+    is exact, also at the borders.
+
+    Args:
+        levels: the depth; by default 5, or as many as fit.
+        border: "symmetric" or "periodic", which is up to 0.4 dB worse.
+        solution: "image" minimises the error of the image. "in-band" minimises that of each band
+            on its own, which is up to 1 dB worse (section IV-A); it is there for comparison.
+    """
+
+    gates = (Gate(9.0, 4),)
+    prior = (0.0, 1.0)
+    ridge = 1.0
+
+    def __init__(
+        self,
+        *,
+        levels: int | None = None,
+        border: Border = "symmetric",
+        solution: Literal["image", "in-band"] = "image",
+    ) -> None:
+        require_choice("solution", solution, ("image", "in-band"))
+        super().__init__([UWT("haar", levels, border=border).deepened(5)])
+        self.solution = solution
+
+    def gather(self, white: White, region: Tile) -> NormalEquations:
+        if self.solution == "image":
+            return super().gather(white, region)
+        parts = []
+        for _, expansions in self.tiles(white, region):
+            grams, divergences = zip(
+                *((e.band_gram(), e.divergences()) for e in expansions), strict=True
+            )
+            # No term meets a term of another band.
+            gram = torch.cat(grams, -1).diag_embed().transpose(-3, -2).flatten(-4, -3).flatten(-2)
+            divergence = torch.cat(divergences, -1).flatten(-2)[..., None]
+            parts.append(NormalEquations(gram.double(), divergence.double()))
+        return merged(parts)
+
+    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+        if self.solution == "image":
+            return super().estimate(white, with_divergence=with_divergence)
+        return self.in_two_passes(white)
+
+    def oracle(self, noisy: Tensor, sigma: Numbers | Noise, *, clean: Tensor) -> Tensor:
+        """Denoise with the weights of least true error, which bounds what SURE can reach.
+
+        `clean` has the shape of `noisy`, (..., C, H, W) or (H, W).
+        """
+        if clean.shape != noisy.shape:
+            raise ValueError(f"clean is {tuple(clean.shape)}, but noisy is {tuple(noisy.shape)}")
+        batch = ImageBatch.of(noisy)
+        image, _ = known_values(batch.pixels, None)
+        noise = as_noise(sigma).for_batch(batch.leading, image.shape[1], image.device)
+        components = find_components(Survey.of(image), noise, self.mixing)
+        white, centred = whiten(image, None, None, components, size_of(image))
+        true_noise = (
+            white.pixels - components.whiten(ImageBatch.of(clean).pixels.to(image), None)[0]
+        )
+        whole, parts = Tile.whole(white.size), []
+        for tile, terms, _ in self.terms(white, whole):
+            parts.append(
+                NormalEquations.of(terms, terms @ tile.of(true_noise).flatten(-2)[..., None])
+            )
+        weights = self.fit(merged(parts), white.active, white.size).weights
+        removed = components.colour(self.remove(white, whole, weights), centred)
+        return batch.restore(subtract(batch.pixels, removed, None))

@@ -1,0 +1,1 @@
+"""The noise model, its estimation, and the ways to make noise white."""

@@ -1,0 +1,149 @@
+"""What is known of the noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from math import prod
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.utils import _pytree as pytree
+
+from torchsure.support.checks import violated
+from torchsure.support.images import Array, as_tensor
+from torchsure.support.precision import safe_divide, safe_sqrt
+
+Numbers = float | Sequence[float] | Sequence[Sequence[float]] | Array | Tensor
+
+_FORMS = (
+    "sigma is a number >= 0, a 1-D tensor with one value per image, a Noise "
+    "(Noise.per_channel(stds), Noise.from_covariance(matrix)), or None to estimate it"
+)
+ROUNDING = 2e-6
+"""How far a correlation matrix, perhaps made in float32, may be from a valid one."""
+
+_OWN_AXES = {"std": 1, "correlation": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Gaussian noise, in the image's units. Make one with a class method, or `estimate_noise`.
+
+    Leading axes, if any, give each image of a batch its own noise.
+
+    Attributes:
+        std: (..., C), the standard deviation in each channel.
+        correlation: (..., C, C) between the channels, or None where they are independent.
+    """
+
+    std: Tensor
+    correlation: Tensor | None = None
+
+    @classmethod
+    def white(cls, sigma: Numbers) -> Self:
+        """The same level in every channel: one number, or one for each image."""
+        return cls(_levels(sigma)[..., None])
+
+    @classmethod
+    def per_channel(cls, std: Numbers) -> Self:
+        """Independent channels with standard deviations `std`, (..., C)."""
+        return cls(torch.atleast_1d(_levels(std)))
+
+    @classmethod
+    def from_covariance(cls, covariance: Numbers) -> Self:
+        """Channels with a `covariance`, (..., C, C), which may be singular."""
+        matrix = _numbers(covariance)
+        if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
+            raise ValueError(f"a covariance is (..., C, C), not {tuple(matrix.shape)}; {_FORMS}")
+        std, correlation = split_covariance(matrix.double())
+        slack = ROUNDING * torch.eye(matrix.shape[-1], device=matrix.device)
+        bound = std[..., :, None] * std[..., None, :]
+        symmetric = (matrix - matrix.mT).abs() <= ROUNDING * bound
+        bounded = matrix.abs() <= (1 + ROUNDING) * bound
+        definite = torch.linalg.cholesky_ex(correlation.detach() + slack).info == 0
+        if violated(symmetric & bounded & definite[..., None, None]):
+            raise ValueError(
+                f"a covariance must be finite, symmetric and positive semi-definite; {_FORMS}"
+            )
+        return cls(std.to(matrix.dtype), correlation.to(matrix.dtype))
+
+    @property
+    def covariance(self) -> Tensor:
+        """(..., C, C), between the channels of a pixel."""
+        if self.correlation is None:
+            return torch.diag_embed(self.std.square())
+        return self.std[..., :, None] * self.correlation * self.std[..., None, :]
+
+    def for_batch(self, leading: tuple[int, ...], channels: int, device: torch.device) -> Self:
+        """This noise in float64, with one row for each image of a batch of shape `leading`."""
+        count = prod(leading)
+
+        def spread(tensor: Tensor, own_axes: int) -> Tensor:
+            given, own = tensor.shape[:-own_axes], tensor.shape[-own_axes:]
+            if own[-1] not in (1, channels):
+                raise ValueError(
+                    f"the noise has {own[-1]} channels, the image {channels}; {_FORMS}"
+                )
+            if prod(given) != 1 and _squeezed(given) not in (_squeezed(leading), (count,)):
+                raise ValueError(
+                    f"sigma has shape {tuple(given)}, but there are {count} images; {_FORMS}"
+                )
+            rows = tensor.to(device, torch.float64).reshape(prod(given), *own)
+            return rows.expand(count, *own[:-1], channels)
+
+        if self.correlation is not None and self.correlation.shape[-1] != channels:
+            raise ValueError(
+                f"the covariance has {self.std.shape[-1]} channels, the image {channels}; {_FORMS}"
+            )
+        given = {name: getattr(self, name) for name in _OWN_AXES}
+        return type(self)(
+            **{name: spread(x, _OWN_AXES[name]) for name, x in given.items() if x is not None}
+        )
+
+
+Sigma = Numbers | Noise | None
+
+pytree.register_pytree_node(
+    Noise,
+    lambda noise: ([getattr(noise, field.name) for field in fields(Noise)], None),
+    lambda leaves, _: Noise(*leaves),
+    serialized_type_name="torchsure.Noise",
+    flatten_with_keys_fn=lambda noise: (
+        [(pytree.GetAttrKey(field.name), getattr(noise, field.name)) for field in fields(Noise)],
+        None,
+    ),
+)
+
+
+def as_noise(sigma: Numbers | Noise) -> Noise:
+    """The `Noise` that a `sigma` argument stands for."""
+    return sigma if isinstance(sigma, Noise) else Noise.white(sigma)
+
+
+def split_covariance(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """Standard deviations and correlations; a noise-free channel is correlated with no other."""
+    std = safe_sqrt(covariance.diagonal(dim1=-2, dim2=-1))
+    correlation = safe_divide(covariance, std[..., :, None] * std[..., None, :])
+    return std, correlation + torch.diag_embed((std == 0).to(std.dtype))
+
+
+def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:
+    return tuple(side for side in shape if side != 1)
+
+
+def _numbers(values: Numbers) -> Tensor:
+    if isinstance(values, Tensor):
+        return values if values.dtype in (torch.float32, torch.float64) else values.double()
+    if isinstance(values, int | float):
+        return torch.full((), values, dtype=torch.float64)
+    try:
+        return as_tensor(values).double()  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise ValueError(f"{_FORMS}; got {values!r}") from None
+
+
+def _levels(values: Numbers) -> Tensor:
+    levels = _numbers(values)
+    if violated((levels >= 0) & levels.isfinite()):
+        raise ValueError(f"{_FORMS}; got {values!r}")
+    return levels

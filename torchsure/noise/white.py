@@ -1,0 +1,154 @@
+"""The level of spatially white noise, from the flattest patches of all channels jointly.
+
+Texture looks like noise in one channel alone. Across channels it repeats and the noise does not,
+so the patches' covariance has many eigenvalues that hold noise only.
+"""
+
+from math import isqrt
+
+import torch
+from torch import Tensor
+
+from torchsure.noise.model import Noise
+from torchsure.noise.survey import Survey
+from torchsure.noise.whitening import factorise, mix, plausible_covariance
+from torchsure.support.filters import box_sum, trim
+from torchsure.support.precision import safe_divide, safe_sqrt
+
+_PATCH = 5
+_RING = 2
+_FLAT_SHARE = 0.3
+_CANDIDATES = 2**16
+_GROUP = 8
+"""Independent channels are taken so many at a time, which bounds the size of a patch."""
+_MAX_PATCH_VALUES = 1000
+_PATCHES_PER_VALUE = 2
+_ROUNDS = 4
+_NORMAL_MEDIAN = 0.6744897501960817
+
+
+def white_covariance(image: Tensor, valid: Tensor, *, full: bool) -> Tensor:
+    """(B, C, C), from images (B, C, H, W) and their `valid` pixels, (B, 1, H, W)."""
+    survey = Survey.of(image, valid)
+    centred = (image - survey.mean.to(image)[..., None, None]) * valid
+    rough = plausible_covariance(Noise(_rough_level(centred, valid)), survey)
+    analysis, synthesis, active = factorise(rough)
+    white = mix(analysis, centred)
+    count = white.shape[1]
+    groups = 1 if full else -(-count // _GROUP)
+    parts = zip(white.tensor_split(groups, 1), active.tensor_split(groups, 1), strict=True)
+    refined = [_refine(part, valid, own, full) for part, own in parts]
+    if not full:
+        refined = [torch.diag_embed(torch.cat([part.diagonal(0, 1, 2) for part in refined], 1))]
+    return synthesis @ refined[0] @ synthesis.mT
+
+
+def _rough_level(image: Tensor, valid: Tensor) -> Tensor:
+    """(B, C): the median size of the finest diagonal detail, as in Donoho and Johnstone (1994)."""
+    for axis in (-2, -1):
+        if (pairs := image.shape[axis] // 2) > 0:
+            first, second = (
+                image.narrow(axis, 0, 2 * pairs).unflatten(axis, (pairs, 2)).unbind(axis)
+            )
+            image = (first - second) / 2**0.5
+            valid = valid.narrow(axis, 0, 2 * pairs).unflatten(axis, (pairs, 2)).all(axis)
+    # Exact zeros come from clipping, padding or coarse quantisation.
+    sizes = torch.where(valid & (image != 0), image.abs(), torch.nan)
+    return sizes.flatten(2).nanmedian(-1).values.nan_to_num().double() / _NORMAL_MEDIAN
+
+
+def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool) -> Tensor:
+    """The noise covariance of roughly whitened channels."""
+    channels = white.shape[1]
+    identity = torch.diag_embed(torch.ones_like(active))
+    side = _patch_side(white.shape)
+    if side is None:
+        return identity
+    scatter, found = _flat_patch_covariance(white, valid, side)
+    scatter = scatter.unflatten(1, (channels, -1)).unflatten(3, (channels, -1))
+    whitening = colouring = identity
+    for _ in range(_ROUNDS):
+        current = torch.einsum("bac,bcpdq,bed->bapeq", whitening, scatter, whitening)
+        excess = _noise_in_smallest_axes(current, active, full)
+        inverse_root, root, _ = factorise(excess + 1e-12 * identity)
+        whitening, colouring = inverse_root @ whitening, colouring @ root
+    enough = found >= _PATCHES_PER_VALUE * active.sum(-1) * side**2 / 2
+    return torch.where(enough[:, None, None], colouring @ colouring.mT, identity)
+
+
+def _patch_side(shape: torch.Size) -> int | None:
+    """The largest patch whose covariance the image has enough positions to estimate."""
+    channels, height, width = shape[1:]
+    for side in range(_PATCH, 1, -1):
+        positions = max(height - side - 2 * _RING + 1, 0) * max(width - side - 2 * _RING + 1, 0)
+        values = channels * side**2
+        small = values <= _MAX_PATCH_VALUES or side == 2
+        if small and _FLAT_SHARE * positions >= _PATCHES_PER_VALUE * values:
+            return side
+    return None
+
+
+def _flat_patch_covariance(white: Tensor, valid: Tensor, side: int) -> tuple[Tensor, Tensor]:
+    """The covariance of the flattest patches, (B, C·side², C·side²), and their number."""
+    outer = side + 2 * _RING
+
+    def ring_sum(planes: Tensor) -> Tensor:
+        return box_sum(planes, outer) - trim(box_sum(planes, side), _RING)
+
+    # Judged on a ring around the patch, the choice cannot favour patches with little noise.
+    squares = ring_sum(white.square().sum(1).double())
+    spread = squares - ring_sum(white).double().square().sum(1) / (outer**2 - side**2)
+    usable = box_sum((~valid[:, 0] | _featureless(white)).float(), outer) == 0
+    stride = max(1, isqrt(spread.shape[1] * spread.shape[2] // _CANDIDATES))
+    spread = torch.where(usable, spread, torch.inf)[:, ::stride, ::stride]
+    columns = spread.shape[-1]
+    most = int(_FLAT_SHARE * spread.shape[1] * columns)
+    chosen = spread.flatten(1).topk(most, largest=False).indices
+    found = (_FLAT_SHARE * spread.isfinite().sum((1, 2))).floor()
+    weight = (torch.arange(most, device=white.device) < found[:, None]).to(white)[:, None]
+
+    width = white.shape[-1]
+    offsets = torch.arange(side, device=white.device) + _RING
+    corners = (chosen // columns * width + chosen % columns) * stride
+    places = (offsets[:, None] * width + offsets).reshape(-1, 1) + corners[:, None]
+    patches = white.flatten(2).gather(2, places.flatten(1)[:, None].expand(-1, white.shape[1], -1))
+    patches = patches.unflatten(2, (side**2, most))
+    patches = (patches - patches.mean(2, keepdim=True)).flatten(1, 2) * weight
+    scatter = safe_divide((patches @ patches.mT).double(), found.double()[:, None, None])
+    return scatter, found
+
+
+def _featureless(white: Tensor) -> Tensor:
+    """(B, H, W): pixels inside a 3×3 block that is constant in every channel, as after clipping."""
+    steps = white.diff(dim=-1)[..., 1:, :].abs() + white.diff(dim=-2)[..., 1:].abs()
+    return torch.nn.functional.pad(box_sum(steps.sum(1), 2) == 0, (2, 0, 2, 0))
+
+
+def _noise_in_smallest_axes(scatter: Tensor, active: Tensor, full: bool) -> Tensor:
+    """From (B, C, P, C, P), the channel covariance that explains the axes of pure noise."""
+    batch, channels, places = scatter.shape[:3]
+    # Patch means were taken out, and inactive channels are zero: push both out of the way.
+    identity = torch.eye(places, device=scatter.device, dtype=scatter.dtype)
+    ignored = torch.where(active[..., None, None] > 0, 1 / places, identity)
+    push = 1e3 * scatter.amax((1, 2, 3, 4))[:, None, None, None] * ignored
+    pushed = scatter + push.permute(0, 2, 3, 1).diag_embed(dim1=1, dim2=3)
+    values, vectors = torch.linalg.eigh(pushed.reshape(batch, channels * places, channels * places))
+    # The eigenvalues of pure noise lie evenly about their mean; signal drags the mean above the
+    # median (Chen, Zhu and Heng, ICCV 2015). Take the largest set that is still even.
+    counts = torch.arange(1, values.shape[-1] + 1, device=values.device)
+    medians = (values[:, (counts - 1) // 2] + values[:, counts // 2]) / 2
+    even = (values.cumsum(-1) / counts <= medians * (1 + 1e-9)) & (
+        counts <= active.sum(-1, True) * (places - 1)
+    )
+    quiet = counts <= (even * counts).amax(-1, keepdim=True)
+    axes = (vectors * quiet[:, None]).unflatten(1, (channels, places))
+    share = torch.einsum("bcpk,bdpk->bcd", axes, axes)
+    energy = torch.einsum("bcpk,bdpk->bcd", axes * values[:, None, None], axes)
+    # A channel with no part in those axes stays as it is.
+    slight = 1e-3 * torch.diag_embed(torch.ones_like(active))
+    share, energy = share + slight, energy + slight
+    if not full:
+        return torch.diag_embed(energy.diagonal(0, 1, 2) / share.diagonal(0, 1, 2))
+    strengths, directions = torch.linalg.eigh(share)
+    root = directions * safe_divide(1, safe_sqrt(strengths))[:, None] @ directions.mT
+    return root @ energy @ root

@@ -1,0 +1,141 @@
+"""From channels with any noise covariance to components with independent noise of variance 1."""
+
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsure.noise.model import ROUNDING, Noise, split_covariance
+from torchsure.noise.survey import Survey
+from torchsure.support.masks import fill_masked
+from torchsure.support.precision import safe_divide
+
+Mixing = Literal["separate", "joint", "principal"]
+"""How a method treats channels: each alone, all together, or along their principal axes."""
+
+MAX_COMPONENTS = 16
+"""Methods that mix channels see at most so many; their cost grows faster than the count."""
+
+_DEPENDENT = 1e-4
+"""A channel has no noise of its own if the earlier ones explain all but this share of it."""
+
+
+class Components(NamedTuple):
+    """A change of basis between C channels and K components, for each of B images, in float64."""
+
+    mean: Tensor  # (B, C)
+    analysis: Tensor  # (B, K, C)
+    synthesis: Tensor  # (B, C, K)
+    active: Tensor  # (B, K): 1 for a component with noise, 0 for one that is left alone
+    covariance: Tensor  # (B, C, C), of the noise
+    surplus: Tensor | None = None  # (B, C, C): takes the noise from components beyond the K
+    fitting_cost: Tensor | None = None  # (B,): the squared error that learning the axes adds
+
+    def whiten(self, image: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor]:
+        """The components of `image`, (B, K, H, W), and its centred channels."""
+        centred = image - self.mean.to(image)[..., None, None]
+        if mask is not None:
+            centred = fill_masked(centred, mask)
+        return mix(self.analysis, centred), centred
+
+    def colour(self, removed: Tensor, centred: Tensor) -> Tensor:
+        """What to take from the channels, given what was `removed` from the components."""
+        noise = mix(self.synthesis, removed)
+        return noise if self.surplus is None else noise + mix(self.surplus, centred)
+
+    def noise_product(self, divergence: Tensor, pixels: Tensor) -> Tensor:
+        """(B,): Stein's estimate of the inner product of `colour(removed)` with the noise.
+
+        `divergence[b, k, l]` sums ∂removed[k] / ∂component[l] over the `pixels`.
+        """
+        product = (self.synthesis.mT @ self.synthesis * divergence).sum((-2, -1))
+        if self.surplus is None or self.fitting_cost is None:
+            return product
+        return product + pixels * (self.surplus * self.covariance).sum((-2, -1)) - self.fitting_cost
+
+
+def mix(matrix: Tensor, image: Tensor) -> Tensor:
+    """Multiply every pixel of (B, C, H, W) by `matrix`, (B, K, C)."""
+    return (matrix.to(image) @ image.flatten(-2)).unflatten(-1, image.shape[-2:])
+
+
+def plausible_covariance(noise: Noise, survey: Survey) -> Tensor:
+    """The noise's covariance, but a constant channel has none, and equal channels share theirs."""
+    std = noise.std * survey.varying()
+    correlation = noise.correlation
+    if correlation is None:
+        correlation = torch.eye(std.shape[-1], device=std.device, dtype=std.dtype)
+    original = survey.copies().to(torch.uint8).argmax(-1)
+    source = torch.zeros_like(survey.scatter).scatter(-1, original[..., None], 1.0)
+    return source @ Noise(std, correlation).covariance @ source.mT
+
+
+def factorise(covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Whitening and colouring matrices, by Cholesky, and which components have noise.
+
+    Independent channels stay apart, and a singular covariance needs no special case.
+    """
+    std, correlation = split_covariance(covariance)
+    identity = torch.eye(std.shape[-1], device=std.device, dtype=std.dtype)
+    factor = torch.linalg.cholesky_ex(torch.lerp(correlation, identity, 2 * ROUNDING)).L
+    active = (factor.diagonal(dim1=-2, dim2=-1).square() > _DEPENDENT) & (std > 0)
+    factor = torch.where(active[..., None, :], factor, identity)
+    analysis = torch.linalg.solve_triangular(
+        factor, torch.diag_embed(safe_divide(1, std)), upper=False
+    )
+    synthesis = std[..., :, None] * factor
+    return analysis * active[..., :, None], synthesis * active[..., None, :], active.to(std.dtype)
+
+
+def principal_axes(scatter: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:
+    """Falling eigenvalues and their vectors, as columns; inactive components come last."""
+    scale = scatter.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True).detach() + 1
+    # Equal eigenvalues have no gradient, so tip the balance a little.
+    tilt = torch.linspace(1e-10, 0, active.shape[-1], device=active.device, dtype=active.dtype)
+    values, vectors = torch.linalg.eigh(scatter + torch.diag_embed(scale * (tilt + active - 1)))
+    return values.flip(-1), vectors.flip(-1)
+
+
+def find_components(survey: Survey, noise: Noise, mixing: Mixing) -> Components:
+    """The basis in which a method with this `mixing` sees the surveyed images."""
+    covariance = plausible_covariance(noise, survey)
+    analysis, synthesis, active = factorise(covariance)
+    plain = Components(survey.mean, analysis, synthesis, active, covariance)
+    channels = active.shape[-1]
+    if mixing != "separate" and channels > MAX_COMPONENTS:
+        return _strongest_components(plain, survey)
+    if mixing != "principal" or channels == 1:
+        return plain
+    axes = principal_axes(analysis @ survey.roughness @ analysis.mT, active)[1]
+    return _rotated(plain, axes, _first(active.sum(-1), channels))
+
+
+def _strongest_components(plain: Components, survey: Survey) -> Components:
+    """Keep the principal components that stand above the noise; scale the others linearly."""
+    pixels = survey.count.clamp(min=1)[:, None]
+    scatter = plain.analysis @ survey.scatter @ plain.analysis.mT / pixels[..., None]
+    variance, axes = principal_axes(scatter, plain.active)
+    rank = plain.active.sum(-1, keepdim=True)
+    # Pure noise has no eigenvalue much above the edge of the Marchenko-Pastur law.
+    signal = variance > (1 + (rank / pixels).sqrt()).square() * (1 + 2 / pixels.sqrt())
+    kept = signal * _first(torch.full_like(rank[:, 0], MAX_COMPONENTS), axes.shape[-1])
+    every = _rotated(plain, axes, _first(rank[:, 0], axes.shape[-1]))
+    noise_share = torch.where(signal, 1 / variance.clamp(min=1), 1) * (1 - kept)
+    signals = signal.sum(-1)
+    mean_variance = safe_divide(plain.covariance.diagonal(dim1=-2, dim2=-1).sum(-1), rank[:, 0])
+    return _rotated(plain, axes[..., :MAX_COMPONENTS], kept[:, :MAX_COMPONENTS])._replace(
+        surplus=every.synthesis * noise_share[:, None] @ every.analysis,
+        fitting_cost=signals * (rank[:, 0] - signals) * mean_variance,
+    )
+
+
+def _rotated(plain: Components, axes: Tensor, active: Tensor) -> Components:
+    axes = axes * active[:, None]
+    return plain._replace(
+        analysis=axes.mT @ plain.analysis, synthesis=plain.synthesis @ axes, active=active
+    )
+
+
+def _first(count: Tensor, length: int) -> Tensor:
+    """(B, length): 1 in the first `count` places."""
+    return (torch.arange(length, device=count.device) < count[:, None]).to(count.dtype)

@@ -1,0 +1,1 @@
+"""Stein's unbiased risk estimate: divergences, the loss, and the normal equations."""

@@ -1,0 +1,49 @@
+"""The weights of a linear expansion that minimise SURE."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_RELATIVE_RIDGE = 1e-6
+"""Outweighs the rounding of inner products taken in float32."""
+
+
+class Solution(NamedTuple):
+    """Weights (..., K, R), and the number (...) of them that the data, not the ridge, decide."""
+
+    weights: Tensor
+    freedom: Tensor
+
+
+class NormalEquations(NamedTuple):
+    """M a = c, (5) of Blu and Luisier (2007), in float64.
+
+    The K terms F_k are summed to an estimate of the *noise*, Σ a_k F_k. Then M holds their inner
+    products, and c their divergences and nothing else. Unlike terms that carry the image, these
+    stay of the noise's size, so M is well conditioned at any signal-to-noise ratio.
+
+    Both are sums over pixels, so the equations of tiles add up to those of the image.
+    """
+
+    gram: Tensor  # (..., K, K)
+    divergence: Tensor  # (..., K, R), for R outputs that share the terms
+
+    @classmethod
+    def of(cls, terms: Tensor, divergence: Tensor) -> "NormalEquations":
+        """From `terms`, (..., K, pixels)."""
+        return cls((terms @ terms.mT).double(), divergence.double())
+
+    def merge(self, other: "NormalEquations") -> "NormalEquations":
+        """The equations of two disjoint sets of pixels together."""
+        return NormalEquations(self.gram + other.gram, self.divergence + other.divergence)
+
+    def solve(self, ridge: float, prior: Tensor | float = 0.0) -> Solution:
+        """Minimise SURE + ridge · ‖a − prior‖², which is safe where M is singular.
+
+        `ridge` is in units of the noise variance.
+        """
+        penalty = ridge + _RELATIVE_RIDGE * self.gram.diagonal(dim1=-2, dim2=-1)
+        inverse = torch.linalg.inv_ex(self.gram + torch.diag_embed(penalty)).inverse
+        weights = inverse @ (self.divergence + penalty[..., None] * prior)
+        return Solution(weights, (inverse * self.gram).sum((-2, -1)))

@@ -1,0 +1,1 @@
+"""Tensor plumbing that knows nothing of noise or wavelets. Internal."""

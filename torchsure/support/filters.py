@@ -1,0 +1,83 @@
+"""Border extension and short filters, as shifts and sums.
+
+`conv2d` is several times slower than these on a CPU, and rounds to TF32 on a GPU.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+Border = Literal["periodic", "symmetric"]
+BORDERS = ("periodic", "symmetric")
+
+
+def source_indices(positions: Tensor, length: int, border: Border) -> Tensor:
+    """The sample that each position of an endlessly extended signal repeats."""
+    if border == "periodic":
+        return positions % length
+    phase = positions % (2 * length)
+    return torch.minimum(phase, 2 * length - 1 - phase)
+
+
+def cut(signal: Tensor, start: int, stop: int, axis: int, border: Border) -> Tensor:
+    """Positions `start` to `stop` of the extended signal; they overlap the signal itself."""
+    length = signal.shape[axis]
+
+    def outside(first: int, last: int) -> list[Tensor]:
+        if first >= last:
+            return []
+        positions = torch.arange(first, last, device=signal.device)
+        return [signal.index_select(axis, source_indices(positions, length, border))]
+
+    inside = signal.narrow(axis, max(start, 0), min(stop, length) - max(start, 0))
+    parts = [*outside(start, 0), inside, *outside(length, stop)]
+    return torch.cat(parts, axis) if len(parts) > 1 else inside
+
+
+def pad(image: Tensor, margin: int, border: Border) -> Tensor:
+    """Extend the last two axes by `margin` on every side."""
+    for axis in (-2, -1):
+        image = cut(image, -margin, image.shape[axis] + margin, axis, border)
+    return image
+
+
+def trim(image: Tensor, margin: int) -> Tensor:
+    """Take `margin` off every side of the last two axes."""
+    return image[..., margin:-margin, margin:-margin] if margin else image
+
+
+def shifts(signal: Tensor, count: int, axis: int, step: int = 1) -> list[Tensor]:
+    """The `count` equally long views of `signal` that start `step` samples apart."""
+    length = signal.shape[axis] - (count - 1) * step
+    return [signal.narrow(axis, index * step, length) for index in range(count)]
+
+
+def correlate(signal: Tensor, taps: Sequence[float], axis: int, step: int = 1) -> Tensor:
+    """Σ taps[t] · signal[n + t · step], wherever the filter fits."""
+    first, *others = shifts(signal, len(taps), axis, step)
+    total = first * taps[0]
+    for view, tap in zip(others, taps[1:], strict=True):
+        total.add_(view, alpha=tap)
+    return total
+
+
+def running_sum(signal: Tensor, width: int, axis: int) -> Tensor:
+    """Sums of `width` neighbours, wherever they fit, in about log2(width) additions."""
+    if width == 1:
+        return signal
+    if width % 2:
+        head = running_sum(signal.narrow(axis, 0, signal.shape[axis] - 1), width - 1, axis)
+        return head.add_(signal.narrow(axis, width - 1, head.shape[axis]))
+    return torch.add(*shifts(running_sum(signal, width // 2, axis), 2, axis, width // 2))
+
+
+def box_sum(image: Tensor, width: int) -> Tensor:
+    """Sums over `width` × `width` windows, wherever they fit."""
+    return running_sum(running_sum(image, width, -2), width, -1)
+
+
+def local_mean(image: Tensor, width: int, border: Border) -> Tensor:
+    """The mean over a centred window of odd `width`, at every position."""
+    return box_sum(pad(image, width // 2, border), width) / width**2

@@ -1,0 +1,108 @@
+"""The one place where a caller's image is checked and brought to (B, C, H, W), and back."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchsure.support.checks import require_finite
+from torchsure.support.precision import working_dtype
+
+Array = NDArray[Any]
+Size = tuple[int, int]
+
+
+def as_tensor(array: Tensor | Array) -> Tensor:
+    """A tensor over the same memory, or over a copy where torch cannot share it."""
+    if isinstance(array, Tensor):
+        return array
+    array = np.asarray(array)
+    if not (array.dtype.isnative and array.flags.writeable) or min(array.strides, default=0) < 0:
+        array = array.astype(array.dtype.newbyteorder("="), order="C")
+    return torch.from_numpy(array)
+
+
+def size_of(image: Tensor) -> Size:
+    """Height and width."""
+    return image.shape[-2], image.shape[-1]
+
+
+def require_image(image: Tensor) -> None:
+    """Raise unless `image` is a real tensor with at least one row and one column."""
+    if not isinstance(image, Tensor):
+        raise TypeError(f"expected a torch.Tensor; got {type(image).__name__}")
+    if image.ndim < 2 or 0 in image.shape[-2:]:
+        raise ValueError(f"an image is (H, W) or (..., C, H, W); got shape {tuple(image.shape)}")
+    working_dtype(image.dtype)
+
+
+def looks_channels_last(shape: tuple[int, ...]) -> bool:
+    """Whether `shape` is far more likely (..., H, W, C) than (..., C, H, W)."""
+    return len(shape) >= 3 and shape[-1] <= 4 < min(shape[-3], shape[-2])
+
+
+def resolve_channel_axis(shape: tuple[int, ...], channel_axis: int | None) -> int:
+    """The channel axis of an image of three or more axes."""
+    if channel_axis is None and looks_channels_last(shape):
+        raise ValueError(
+            f"shape {tuple(shape)} looks like (H, W, C), but images are (..., C, H, W); "
+            f"pass channel_axis=-1, or channel_axis=-3 if it really is {shape[-1]} pixels wide"
+        )
+    if channel_axis is not None and not (
+        len(shape) > 2 and -len(shape) <= channel_axis < len(shape)
+    ):
+        raise ValueError(f"channel_axis={channel_axis} does not fit shape {tuple(shape)}")
+    return -3 if channel_axis is None else channel_axis
+
+
+@dataclass(frozen=True)
+class ImageBatch:
+    """Checked images as (B, C, H, W), still in the caller's dtype, with the way back."""
+
+    pixels: Tensor
+    mask: Tensor | None
+    leading: tuple[int, ...]
+    channel_axis: int | None  # None for a bare (H, W) image
+
+    @classmethod
+    def of(cls, image: Tensor, mask: Tensor | None = None, channel_axis: int | None = None) -> Self:
+        """Check `image` and `mask`, and fold their leading axes into one."""
+        require_image(image)
+        axis = resolve_channel_axis(image.shape, channel_axis)
+        bare = image.ndim == 2
+        image = image[None] if bare else image.movedim(axis, -3)
+        if 0 in image.shape[-3:]:
+            raise ValueError(f"an image needs a channel and a pixel; got {tuple(image.shape)}")
+        leading = tuple(image.shape[:-3])
+        shape = (prod(leading), *image.shape[-3:])
+        if mask is not None:
+            mask = _expand_mask(mask, image, axis)
+        require_finite(image, mask)
+        mask = None if mask is None else mask.reshape(shape)
+        return cls(image.reshape(shape), mask, leading, None if bare else axis)
+
+    def unfold(self, per_image: Tensor) -> Tensor:
+        """(B, ...) to the caller's leading axes."""
+        return per_image.reshape(self.leading + tuple(per_image.shape[1:]))
+
+    def restore(self, images: Tensor) -> Tensor:
+        """(B, C, H, W) to the caller's layout."""
+        images = self.unfold(images)
+        return images[0] if self.channel_axis is None else images.movedim(-3, self.channel_axis)
+
+
+def _expand_mask(mask: Tensor, image: Tensor, channel_axis: int) -> Tensor:
+    if mask.dtype != torch.bool:
+        raise TypeError(f"mask must be boolean, True at valid values; got {mask.dtype}")
+    moved = mask.movedim(channel_axis, -3) if mask.ndim == image.ndim else mask
+    sizes = zip(reversed(moved.shape), reversed(image.shape), strict=False)
+    if moved.ndim > image.ndim or any(own not in (1, wanted) for own, wanted in sizes):
+        raise ValueError(
+            f"a mask of shape {tuple(mask.shape)} does not fit images of shape "
+            f"{tuple(image.shape)}; give it their shape, or (H, W)"
+        )
+    return moved.to(image.device).expand_as(image)
