@@ -25,7 +25,8 @@ def denoise(
     Args:
         noisy: (..., C, H, W) or (H, W): a tensor or a NumPy array.
         sigma: the noise's standard deviation in the image's units: a number, a 1-D tensor with
-            one value per image, a `Noise`, or None to estimate it.
+            one value per image, a `Noise`, None to estimate white noise, or a kind of
+            `estimate_noise` such as "auto".
         method: one of `methods()`.
         mask: True at the valid values; the image's shape, or one that broadcasts to it. The others
             may be NaN, take no part in any estimate, and come back as they were.

@@ -2,20 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import torch
 from torch import Tensor, nn
 
-from torchsure.noise.estimation import estimate_batch
-from torchsure.noise.model import Noise, Sigma, as_noise
-from torchsure.noise.survey import Survey
-from torchsure.noise.whitening import Components, Mixing, find_components
-from torchsure.risk.sure import sure
-from torchsure.support.chunks import map_chunks, map_tensors
-from torchsure.support.images import ImageBatch, Size, size_of
-from torchsure.support.masks import complete_pixels
-from torchsure.support.precision import full_precision, result_dtype, safe_divide, working_dtype
+from torchsure.denoisers.pipeline import Estimate, Outcome, Plan, Stage, White, mean_squared_error
+from torchsure.denoisers.tiling import Job, OverlapJob
+from torchsure.noise.estimation import resolve_noise
+from torchsure.noise.model import Noise, Sigma
+from torchsure.noise.whitening import Mixing, find_components
+from torchsure.support.chunks import map_chunks, map_tensors, with_blank
+from torchsure.support.images import ImageBatch, size_of
+from torchsure.support.precision import full_precision, working_dtype
 
 
 @dataclass(frozen=True)
@@ -36,33 +33,13 @@ class Result:
     parameters: dict[str, Tensor]
 
 
-class White(NamedTuple):
-    """Images whose noise is white, with variance 1, and independent between the K components."""
-
-    pixels: Tensor  # (B, K, H, W)
-    active: Tensor  # (B, K): 0 for a component that has no noise; its pixels are 0
-    valid: Tensor | None  # (B, 1, H, W): 0 at pixels that must not count in any estimate
-    size: Size  # of the whole image, of which `pixels` may be a window
-
-    def count(self) -> Tensor:
-        """(B,): the number of pixels that count."""
-        if self.valid is None:
-            return self.active.new_full(self.active.shape[:1], self.pixels.shape[2:].numel())
-        return self.valid.sum((1, 2, 3), dtype=torch.float64)
-
-
-class Estimate(NamedTuple):
-    """What a method finds in `White` images."""
-
-    removed: Tensor  # (B, K, H, W), the estimate of the noise
-    divergence: Tensor | None  # (B, K, K): ∂removed[k] / ∂pixels[l], summed over valid pixels
-    parameters: dict[str, Tensor]
-
-
 class Denoiser(nn.Module, ABC):
-    """Removes Gaussian noise from images. Each image of a batch is solved on its own."""
+    """Removes noise from images. Each image of a batch is solved on its own."""
 
     mixing: Mixing = "separate"
+    has_mse = True
+    tile_values = 2**22
+    """Images of more values than this are denoised in tiles, which bounds the memory."""
 
     @abstractmethod
     def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
@@ -93,31 +70,46 @@ class Denoiser(nn.Module, ABC):
             noisy: (..., C, H, W) or (H, W). Integers give float32; half precision is computed in
                 float32 and returned as it came.
             sigma: the noise's standard deviation in the image's units: a number, a 1-D tensor
-                with one value per image, a `Noise`, or None to estimate it. Gradients hold an
-                estimated level fixed.
+                with one value per image, a `Noise`, None to estimate white noise, or a kind of
+                `estimate_noise` such as "auto". Gradients hold estimated noise fixed.
             mask: True at the valid values; the image's shape, or one that broadcasts to it. The
                 others may be NaN, take no part in any estimate, and come back as they were.
             channel_axis: where the channels are, if not at -3.
         """
         return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, with_mse=True)
 
+    def solve_whole(
+        self, plan: Plan, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
+    ) -> Outcome:
+        """Denoise checked images (B, C, H, W) in one piece."""
+        stage = Stage(plan, noisy, mask)
+        survey = stage.survey()
+        components = find_components(survey, plan.noise, self.mixing)
+        estimate = self.estimate(stage.whiten(components), with_divergence=with_mse and plan.white)
+        image, removed = stage.restore(components, estimate.removed)
+        mse = None
+        if with_mse and self.has_mse and estimate.divergence is not None and plan.white:
+            mse = mean_squared_error(
+                stage.energy(removed), estimate.divergence, components, survey.count
+            )
+        elif with_mse and self.has_mse:
+            mse = stage.probed_mse(
+                removed, lambda moved: self.solve_whole(plan, moved, mask, with_mse=False).image
+            )
+        return Outcome(image, mse, estimate.parameters)
+
+    def tiled(self, plan: Plan, shape: tuple[int, int, int]) -> Job:
+        """The tiles and passes that denoise an image of `shape`, (C, H, W)."""
+        return OverlapJob(self, plan, shape)
+
     def _run(self, batch: ImageBatch, sigma: Sigma, *, with_mse: bool) -> Result:
         pixels, mask = batch.pixels, batch.mask
-        count, channels = pixels.shape[:2]
-        given = (
-            None
-            if sigma is None
-            else as_noise(sigma).for_batch(batch.leading, channels, pixels.device)
-        )
-        if not count:
-            # Not every operation takes an empty batch, so solve one blank image and drop it.
-            pixels = torch.cat([pixels, pixels.new_zeros(1, *pixels.shape[1:])])
-            mask, given = (
-                None,
-                Noise(torch.ones(1, channels, device=pixels.device, dtype=torch.float64)),
-            )
+        count = len(pixels)
         with full_precision(pixels.device):
-            noise = estimate_batch(pixels, mask) if given is None else given
+            noise = resolve_noise(sigma, batch)
+            if not count:
+                # Not every operation takes an empty batch, so solve one blank image and drop it.
+                pixels, mask, noise = map_tensors(with_blank, (pixels, mask, noise))
             image, *found = map_chunks(
                 lambda *chunk: self._solve_chunk(*chunk, with_mse=with_mse), pixels, mask, noise
             )
@@ -128,56 +120,9 @@ class Denoiser(nn.Module, ABC):
 
     def _solve_chunk(
         self, noisy: Tensor, mask: Tensor | None, noise: Noise, *, with_mse: bool
-    ) -> tuple[Tensor, Tensor | None, dict[str, Tensor]]:
-        image, valid = known_values(noisy, mask)
-        components = find_components(Survey.of(image, valid), noise, self.mixing)
-        white, centred = whiten(image, mask, valid, components, size_of(image))
-        estimate = self.estimate(white, with_divergence=with_mse)
-        removed = components.colour(estimate.removed, centred)
-        mse = None
-        if with_mse and estimate.divergence is not None:
-            mse = mean_squared_error(
-                energy(removed, valid), estimate.divergence, components, white.count()
-            )
-        return subtract(noisy, removed, mask), mse, estimate.parameters
-
-
-def known_values(
-    noisy: Tensor, mask: Tensor | None, present: Tensor | None = None
-) -> tuple[Tensor, Tensor | None]:
-    """The images in the working dtype with 0 for masked values, and their complete pixels."""
-    image = noisy.to(working_dtype(noisy.dtype))
-    if mask is None:
-        return image, None
-    return torch.where(mask, image, 0), complete_pixels(mask, present)
-
-
-def whiten(
-    image: Tensor, mask: Tensor | None, valid: Tensor | None, components: Components, size: Size
-) -> tuple[White, Tensor]:
-    """The `White` form of `known_values`, and their centred channels."""
-    pixels, centred = components.whiten(image, mask)
-    weight = None if valid is None else valid.to(pixels.dtype)
-    return White(pixels, components.active, weight, size), centred
-
-
-def subtract(noisy: Tensor, removed: Tensor, mask: Tensor | None) -> Tensor:
-    """The denoised images, in the result's dtype, with the masked values as they were."""
-    removed = removed if mask is None else removed * mask
-    return (noisy.to(removed.dtype) - removed).to(result_dtype(noisy.dtype))
-
-
-def energy(removed: Tensor, valid: Tensor | None) -> Tensor:
-    """(B,): the sum of squares over the valid pixels."""
-    squares = removed.square() if valid is None else removed.square() * valid
-    return squares.sum(-1).sum((1, 2), dtype=torch.float64)
-
-
-def mean_squared_error(
-    removed_energy: Tensor, divergence: Tensor, components: Components, pixels: Tensor
-) -> Tensor:
-    """(B,): SURE for each value of the channels."""
-    variances = components.covariance.diagonal(dim1=-2, dim2=-1)
-    product = components.noise_product(divergence.double(), pixels)
-    error = sure(removed_energy, product, pixels * variances.sum(-1))
-    return safe_divide(error, pixels * variances.shape[-1])
+    ) -> Outcome:
+        plan = Plan.of(noise, noisy, mask)
+        job = self.tiled(plan, (noisy.shape[1], *size_of(noisy)))
+        if len(job.tiles) == 1:
+            return self.solve_whole(plan, noisy, mask, with_mse=with_mse)
+        return job.run_in_memory(noisy, mask, with_mse=with_mse)

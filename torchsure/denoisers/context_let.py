@@ -10,9 +10,9 @@ class ContextLET(GatedLET):
 
     mixing = "principal"
     gates = (Gate(3.0, 2, window=True), Gate(16.0, 2, channels=True))
-    prior = (0.0, 1.0, 0.0)
+    prior = (0.0, 0.75, 0.3)
     ridge = 5.0
-    margins = (3, 2, 2, 1)
+    margins = (2, 3, 2, 1)
 
     def __init__(self, *, levels: int | None = None) -> None:
         super().__init__([UWT("haar", levels)])

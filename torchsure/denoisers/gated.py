@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.base import Estimate, White
-from torchsure.denoisers.let import Fit, LETDenoiser, merged
+from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.pipeline import Estimate, Fit, Setting, White
+from torchsure.denoisers.tiling import merge_all
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gates import Expansion, Gate, channel_shares
 from torchsure.support.chunks import budget
@@ -45,13 +46,13 @@ class GatedLET(LETDenoiser):
         return Reach(max(halos), max(blocks), any(periodic))
 
     def gather(self, white: White, region: Tile) -> NormalEquations:
-        return merged([NormalEquations.of(*parts) for _, *parts in self.terms(white, region)])
+        return merge_all(_equations(white, *parts) for parts in self.terms(white, region))
 
-    def fit(self, equations: NormalEquations, active: Tensor, size: Size) -> Fit:
+    def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
         terms = len(self.prior)
         prior = equations.gram.new_tensor(self.prior) / len(self.transforms)
         prior = prior.repeat_interleave(equations.gram.shape[-1] // terms)
-        weights, freedom = equations.solve(self.ridge, prior[:, None])
+        weights, freedom = equations.solve(self.ridge, prior[:, None], setting.doubt)
         # Weights fitted to this very noise keep a little more of it than fixed ones would.
         divergence = (weights * equations.divergence).sum((-2, -1)) - freedom
         return Fit(weights[..., 0].unflatten(-1, (terms, -1)), torch.diag_embed(divergence))
@@ -74,8 +75,8 @@ class GatedLET(LETDenoiser):
         whole, kept, parts = Tile.whole(size_of(white.pixels)), {}, []
         for tile, terms, divergences in self.terms(white, whole):
             kept[tile] = terms
-            parts.append(NormalEquations.of(terms, divergences))
-        weights, divergence = self.fit(merged(parts), white.active, white.size)
+            parts.append(_equations(white, tile, terms, divergences))
+        weights, divergence = self.fit(merge_all(parts), white.setting)
         row = weights.flatten(-2)[..., None, :].to(white.pixels)
         removed = mosaic(
             self._grid(white, whole),
@@ -96,14 +97,12 @@ class GatedLET(LETDenoiser):
         return [(tile, expansions(tile)) for row in self._grid(white, region) for tile in row]
 
     def terms(self, white: White, region: Tile) -> Iterator[tuple[Tile, Tensor, Tensor]]:
-        """Each tile, its terms (B, K, unknowns, pixels) and their divergences (B, K, unknowns, 1)."""
+        """Each tile, its terms (B, K, unknowns, pixels), and their divergences as a column."""
         for tile, expansions in self.tiles(white, region):
             images, divergences = zip(
                 *((e.terms(), e.divergences()) for e in expansions), strict=True
             )
             terms = torch.cat([image for term in zip(*images, strict=True) for image in term], 2)
-            if white.valid is not None:
-                terms = terms * tile.of(white.valid)[:, :, None]
             yield tile, terms.flatten(-2), torch.cat(divergences, -1).flatten(-2)[..., None]
 
     def _frames(self, white: White) -> list[Frame]:
@@ -120,3 +119,9 @@ class GatedLET(LETDenoiser):
 
     def _transforms(self) -> list[Transform]:
         return [module for module in self.transforms if isinstance(module, Transform)]
+
+
+def _equations(white: White, tile: Tile, terms: Tensor, divergences: Tensor) -> NormalEquations:
+    if white.valid is not None:
+        terms = terms * tile.of(white.valid).flatten(-2)[:, :, None]
+    return NormalEquations.of(terms, divergences)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.base import White
-from torchsure.denoisers.let import Fit, LETDenoiser, merged
+from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.pipeline import Fit, Setting, White
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.interscale import (
     PREDICTOR_RADIUS,
@@ -15,14 +15,12 @@ from torchsure.shrinkage.interscale import (
     predictor,
     zone_prior,
 )
-from torchsure.support.chunks import DEVICE_VALUES
 from torchsure.support.images import Size, size_of
-from torchsure.support.tiles import Reach, Tile, Window, mosaic
+from torchsure.support.tiles import Reach, Tile
 from torchsure.transforms import DWT, Coefficients
 from torchsure.transforms.banks import Wavelet
 
 _RIDGE = 2.0
-_MIN_TILE_PIXELS = 768**2
 
 
 class InterscaleLET(LETDenoiser):
@@ -49,12 +47,17 @@ class InterscaleLET(LETDenoiser):
         return self.transform.reach(size, PREDICTOR_RADIUS)
 
     def gather(self, white: White, region: Tile) -> NormalEquations:
-        windows = [self._window(white, tile) for row in self._grid(white, region) for tile in row]
-        return merged([self._window_equations(white, window) for window in windows])
+        counted = region.indicator(white.pixels)[None, None]
+        counted = counted if white.valid is None else counted * white.valid
+        levels = []
+        for level, (zones, _) in enumerate(self._zones(white)):
+            weight = self.transform.on_grid(counted, level).flatten(-2)[:, :, None]
+            levels.append(NormalEquations.of(zones.terms() * weight, zones.divergences(weight)))
+        return NormalEquations(*(torch.cat(parts, 1) for parts in zip(*levels, strict=True)))
 
-    def fit(self, equations: NormalEquations, active: Tensor, size: Size) -> Fit:
-        channels = active.shape[-1]
-        weights, freedom = equations.solve(_RIDGE, zone_prior(channels, active))
+    def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
+        active, size, doubt = setting
+        weights, freedom = equations.solve(_RIDGE, zone_prior(active.shape[-1], active), doubt)
         shares = torch.cat(
             [level.diagonal for level in self.transform.noise_statistics(size, like=active)]
         )
@@ -64,39 +67,19 @@ class InterscaleLET(LETDenoiser):
         return Fit(weights, (by_band * shares[:, None, None]).sum(1))
 
     def remove(self, white: White, region: Tile, weights: Tensor) -> Tensor:
-        def render(tile: Tile) -> Tensor:
-            window = self._window(white, tile)
-            pixels, details = window.of(white.pixels), []
-            by_level = weights.to(pixels).split(3, 1)
-            for (zones, grid), matrices in zip(self._zones(white, pixels), by_level, strict=True):
-                details.append((matrices.mT @ zones.terms()).transpose(1, 2).unflatten(-1, grid))
-            nothing = torch.zeros_like(details[-1][:, :, 0])
-            noise = Coefficients(nothing, tuple(details), size_of(pixels))
-            return window.core.of(self.transform.synthesise(noise))
+        by_level = weights.to(white.pixels).split(3, 1)
+        details = tuple(
+            (matrices.mT @ zones.terms()).transpose(1, 2).unflatten(-1, grid)
+            for (zones, grid), matrices in zip(self._zones(white), by_level, strict=True)
+        )
+        noise = Coefficients(torch.zeros_like(details[-1][:, :, 0]), details, size_of(white.pixels))
+        return region.of(self.transform.synthesise(noise))
 
-        return mosaic(self._grid(white, region), render)
-
-    def _window_equations(self, white: White, window: Window) -> NormalEquations:
-        counted = window.core_mask(white.pixels)[None, None]
-        if white.valid is not None:
-            counted = counted * window.of(white.valid)
-        levels = []
-        for level, (zones, _) in enumerate(self._zones(white, window.of(white.pixels))):
-            weight = self.transform.on_grid(counted, level).flatten(-2)[:, :, None]
-            levels.append(NormalEquations.of(zones.terms() * weight, zones.divergences(weight)))
-        return NormalEquations(*(torch.cat(parts, 1) for parts in zip(*levels, strict=True)))
-
-    def _zones(self, white: White, pixels: Tensor) -> Iterator[tuple[Zones, Size]]:
-        for lowpass, details in self.transform.cascade(pixels, self.transform.depth(white.size)):
+    def _zones(self, white: White) -> Iterator[tuple[Zones, Size]]:
+        levels = self.transform.depth(white.size)
+        for lowpass, details in self.transform.cascade(white.pixels, levels):
             values, predicted = (
                 bands.transpose(1, 2).flatten(-2)
                 for bands in (details, predictor(group_delay_parents(lowpass)))
             )
             yield Zones(values, predicted, white.active), size_of(details)
-
-    def _window(self, white: White, tile: Tile) -> Window:
-        return Window.around(tile, size_of(white.pixels), self.reach(white.size))
-
-    def _grid(self, white: White, region: Tile) -> list[list[Tile]]:
-        pixels = DEVICE_VALUES // white.pixels.shape[:2].numel()
-        return region.grid(max(pixels, _MIN_TILE_PIXELS), self.reach(white.size).block)

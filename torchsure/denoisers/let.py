@@ -1,22 +1,15 @@
 """Methods that are linear in their weights, so that one solve serves any number of tiles."""
 
 from abc import abstractmethod
-from functools import reduce
-from typing import NamedTuple
 
 from torch import Tensor
 
-from torchsure.denoisers.base import Denoiser, Estimate, White
+from torchsure.denoisers.base import Denoiser
+from torchsure.denoisers.pipeline import Estimate, Fit, Plan, Setting, White
+from torchsure.denoisers.tiling import ExactJob, Job
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.support.images import Size, size_of
 from torchsure.support.tiles import Reach, Tile
-
-
-class Fit(NamedTuple):
-    """Solved weights, and the divergence (B, K, K) of the noise estimate that they give."""
-
-    weights: Tensor
-    divergence: Tensor
 
 
 class LETDenoiser(Denoiser):
@@ -35,7 +28,7 @@ class LETDenoiser(Denoiser):
         """The normal equations of `region`."""
 
     @abstractmethod
-    def fit(self, equations: NormalEquations, active: Tensor, size: Size) -> Fit:
+    def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
         """Solve the equations of a whole image."""
 
     @abstractmethod
@@ -45,13 +38,11 @@ class LETDenoiser(Denoiser):
     def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
         return self.in_two_passes(white)
 
+    def tiled(self, plan: Plan, shape: tuple[int, int, int]) -> Job:
+        return ExactJob(self, plan, shape)
+
     def in_two_passes(self, white: White) -> Estimate:
         """Gather, fit and remove, on whole images."""
         whole = Tile.whole(size_of(white.pixels))
-        weights, divergence = self.fit(self.gather(white, whole), white.active, white.size)
+        weights, divergence = self.fit(self.gather(white, whole), white.setting)
         return Estimate(self.remove(white, whole, weights), divergence, {"weights": weights})
-
-
-def merged(parts: list[NormalEquations]) -> NormalEquations:
-    """The equations of disjoint regions together."""
-    return reduce(NormalEquations.merge, parts)

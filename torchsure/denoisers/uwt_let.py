@@ -5,17 +5,16 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.base import Estimate, White, known_values, subtract, whiten
 from torchsure.denoisers.gated import GatedLET
-from torchsure.denoisers.let import merged
+from torchsure.denoisers.pipeline import Estimate, Plan, Stage, White
+from torchsure.denoisers.tiling import merge_all
 from torchsure.noise.model import Noise, Numbers, as_noise
-from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import find_components
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gates import Gate
 from torchsure.support.checks import require_choice
 from torchsure.support.filters import Border
-from torchsure.support.images import ImageBatch, size_of
+from torchsure.support.images import ImageBatch
 from torchsure.support.tiles import Tile
 from torchsure.transforms import UWT
 
@@ -61,7 +60,7 @@ class UWTLET(GatedLET):
             gram = torch.cat(grams, -1).diag_embed().transpose(-3, -2).flatten(-4, -3).flatten(-2)
             divergence = torch.cat(divergences, -1).flatten(-2)[..., None]
             parts.append(NormalEquations(gram.double(), divergence.double()))
-        return merged(parts)
+        return merge_all(parts)
 
     def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
         if self.solution == "image":
@@ -76,18 +75,17 @@ class UWTLET(GatedLET):
         if clean.shape != noisy.shape:
             raise ValueError(f"clean is {tuple(clean.shape)}, but noisy is {tuple(noisy.shape)}")
         batch = ImageBatch.of(noisy)
-        image, _ = known_values(batch.pixels, None)
-        noise = as_noise(sigma).for_batch(batch.leading, image.shape[1], image.device)
-        components = find_components(Survey.of(image), noise, self.mixing)
-        white, centred = whiten(image, None, None, components, size_of(image))
-        true_noise = (
-            white.pixels - components.whiten(ImageBatch.of(clean).pixels.to(image), None)[0]
-        )
+        noise = as_noise(sigma).for_batch(batch.leading, batch.pixels.shape[1], noisy.device)
+        plan = Plan.of(noise, batch.pixels, None)
+        stage = Stage(plan, batch.pixels, None)
+        components = find_components(stage.survey(), plan.noise, self.mixing)
+        white = stage.whiten(components)
+        truth = Stage(plan, ImageBatch.of(clean).pixels.to(noisy.dtype), None).whiten(components)
+        true_noise = white.pixels - truth.pixels
         whole, parts = Tile.whole(white.size), []
         for tile, terms, _ in self.terms(white, whole):
             parts.append(
                 NormalEquations.of(terms, terms @ tile.of(true_noise).flatten(-2)[..., None])
             )
-        weights = self.fit(merged(parts), white.active, white.size).weights
-        removed = components.colour(self.remove(white, whole, weights), centred)
-        return batch.restore(subtract(batch.pixels, removed, None))
+        weights = self.fit(merge_all(parts), white.setting).weights
+        return batch.restore(stage.restore(components, self.remove(white, whole, weights))[0])

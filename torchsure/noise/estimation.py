@@ -1,20 +1,31 @@
-"""Blind estimation of the noise."""
+"""Blind estimation of the noise, and the choice of its kind."""
+
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor
 
-from torchsure.noise.model import Noise, split_covariance
-from torchsure.noise.sampling import sample_of
+from torchsure.noise import correlated, poisson
+from torchsure.noise.model import Kind, Noise, Sigma, as_noise, split_covariance
+from torchsure.noise.sampling import sample_images
 from torchsure.noise.white import white_covariance
-from torchsure.support.chunks import map_chunks, map_tensors
+from torchsure.support.checks import require_choice
+from torchsure.support.chunks import map_chunks, map_tensors, with_blank
 from torchsure.support.images import Array, ImageBatch, as_tensor, size_of
-from torchsure.support.masks import complete_pixels
 from torchsure.support.precision import full_precision, working_dtype
+
+_MIN_SIDE = {"poisson-gaussian": poisson.MIN_SIDE, "correlated": correlated.MIN_SIDE}
+
+# Noise is taken for white unless the evidence is strong, since texture resembles the other kinds.
+_MIN_SLOPE = 1.7
+_MAX_UNEVENNESS = 2.2
+_MIN_CONTRAST = 1.8
 
 
 def estimate_noise(
     noisy: Tensor | Array,
     *,
+    kind: Kind | Literal["auto"] = "white",
     covariance: bool = False,
     mask: Tensor | Array | None = None,
     channel_axis: int | None = None,
@@ -23,8 +34,10 @@ def estimate_noise(
 
     Args:
         noisy: (..., C, H, W) or (H, W).
-        covariance: also find the correlation between the channels' noise. Without this, noise
-            that the channels share is taken for signal.
+        kind: "white", "poisson-gaussian", "correlated" (in space), or "auto" to choose. A batch
+            gets one kind, the one that most of its images show.
+        covariance: for white noise, also find the correlation between the channels. Without this,
+            noise that the channels share is taken for signal.
         mask: True at the valid values; the image's shape, or one that broadcasts to it.
         channel_axis: where the channels are, if not at -3.
 
@@ -32,23 +45,50 @@ def estimate_noise(
         A `Noise` in the image's units, whose `std` is (..., C).
     """
     batch = ImageBatch.of(as_tensor(noisy), None if mask is None else as_tensor(mask), channel_axis)
-    noise = estimate_batch(batch.pixels, batch.mask, covariance)
+    with full_precision(batch.pixels.device):
+        noise = _estimate(batch, kind, covariance)
     return map_tensors(lambda x: batch.unfold(x.to(working_dtype(batch.pixels.dtype))), noise)
 
 
-def estimate_batch(images: Tensor, mask: Tensor | None, covariance: bool = False) -> Noise:
-    """`estimate_noise` for checked images (B, C, H, W), in float64."""
+def resolve_noise(sigma: Sigma, batch: ImageBatch) -> Noise:
+    """What a `sigma` argument means for each image of `batch`, in float64."""
+    if sigma is None or (isinstance(sigma, str) and sigma in ("auto", *get_args(Kind))):
+        return _estimate(batch, sigma or "white", False)
+    return as_noise(sigma).for_batch(batch.leading, batch.pixels.shape[1], batch.pixels.device)
 
-    def estimate(chunk: Tensor, valid: Tensor | None) -> Noise:
-        sample = sample_of(lambda tile: tile.of(chunk), size_of(chunk))
-        sample = sample.to(working_dtype(chunk.dtype))
-        if valid is None:
-            pixels = torch.ones_like(sample[:, :1], dtype=torch.bool)
-        else:
-            valid = sample_of(lambda tile: tile.of(valid), size_of(chunk))
-            sample, pixels = torch.where(valid, sample, 0), complete_pixels(valid)
-        std, correlation = split_covariance(white_covariance(sample, pixels, full=covariance))
-        return Noise(std, correlation if covariance else None)
 
-    with full_precision(images.device):
-        return map_chunks(estimate, images.detach(), mask)
+def _estimate(batch: ImageBatch, kind: str, covariance: bool) -> Noise:
+    require_choice("kind", kind, (*get_args(Kind), "auto"))
+    images, mask, count = batch.pixels.detach(), batch.mask, len(batch.pixels)
+    if not count:
+        images, mask = map_tensors(with_blank, (images, mask))
+    if kind == "auto":
+        votes = map_chunks(lambda *chunk: _votes(*sample_images(*chunk)), images, mask)
+        kind = get_args(Kind)[int(votes.sum(0).argmax())]
+    if min(size_of(images)) < _MIN_SIDE.get(kind, 0):
+        raise ValueError(
+            f"estimating {kind} noise needs {_MIN_SIDE[kind]} pixels a side; got {size_of(images)}"
+        )
+    noise = map_chunks(lambda *chunk: _fit(*sample_images(*chunk), kind, covariance), images, mask)
+    return map_tensors(lambda tensor: tensor[:count], noise)
+
+
+def _fit(sample: Tensor, valid: Tensor, kind: str, covariance: bool) -> Noise:
+    if kind == "poisson-gaussian":
+        return poisson.fit_poisson_gaussian(sample, valid).noise
+    if kind == "correlated":
+        return Noise.per_band(correlated.fit_correlated(sample, valid).bands)
+    std, correlation = split_covariance(white_covariance(sample, valid, full=covariance))
+    return Noise(std, correlation if covariance else None)
+
+
+def _votes(sample: Tensor, valid: Tensor) -> Tensor:
+    """(B, 3): 1 for each image's kind, in the order of `Kind`."""
+    is_correlated = is_poisson = sample.new_zeros(len(sample), dtype=torch.bool)
+    if min(size_of(sample)) >= correlated.MIN_SIDE:
+        _, slope, unevenness = correlated.fit_correlated(sample, valid)
+        is_correlated = (slope > _MIN_SLOPE) & (unevenness < _MAX_UNEVENNESS)
+        is_poisson = (
+            poisson.fit_poisson_gaussian(sample, valid).contrast > _MIN_CONTRAST
+        ) & ~is_correlated
+    return torch.stack([~(is_poisson | is_correlated), is_poisson, is_correlated], 1).long()

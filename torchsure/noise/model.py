@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from math import prod
-from typing import Self
+from typing import Literal, Self
 
 import torch
 from torch import Tensor
 from torch.utils import _pytree as pytree
 
+from torchsure.noise.spectrum import opponent_axes, pixel_variance
 from torchsure.support.checks import violated
 from torchsure.support.images import Array, as_tensor
 from torchsure.support.precision import safe_divide, safe_sqrt
@@ -22,22 +23,29 @@ _FORMS = (
 ROUNDING = 2e-6
 """How far a correlation matrix, perhaps made in float32, may be from a valid one."""
 
-_OWN_AXES = {"std": 1, "correlation": 2}
+_OWN_AXES = {"std": 1, "correlation": 2, "gain": 1, "offset": 1, "bands": 3}
+
+Kind = Literal["white", "poisson-gaussian", "correlated"]
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Gaussian noise, in the image's units. Make one with a class method, or `estimate_noise`.
+    """Noise, in the image's units. Make one with a class method, or `estimate_noise`.
 
     Leading axes, if any, give each image of a batch its own noise.
 
     Attributes:
-        std: (..., C), the standard deviation in each channel.
+        std: (..., C), the standard deviation in each channel; with a `gain`, at the `offset`.
         correlation: (..., C, C) between the channels, or None where they are independent.
+        gain, offset: (..., C) for Poisson-Gaussian noise, else None.
+        bands: (..., C, levels, 3) for spatially correlated noise, else None.
     """
 
     std: Tensor
     correlation: Tensor | None = None
+    gain: Tensor | None = None
+    offset: Tensor | None = None
+    bands: Tensor | None = None
 
     @classmethod
     def white(cls, sigma: Numbers) -> Self:
@@ -67,6 +75,41 @@ class Noise:
             )
         return cls(std.to(matrix.dtype), correlation.to(matrix.dtype))
 
+    @classmethod
+    def poisson_gaussian(cls, gain: Numbers, sigma: Numbers = 0.0, offset: Numbers = 0.0) -> Self:
+        """Photon and read noise: at a true value x, the variance is gain · (x − offset) + sigma².
+
+        Each argument is a number, or (..., C).
+        """
+        parts = (_levels(sigma), _levels(gain), _numbers(offset))
+        device = next((part.device for part in parts if part.device.type != "cpu"), None)
+        std, slope, origin = torch.broadcast_tensors(
+            *(torch.atleast_1d(p.to(device)) for p in parts)
+        )
+        return cls(std, gain=slope, offset=origin)
+
+    @classmethod
+    def per_band(cls, std: Numbers) -> Self:
+        """Stationary noise that is correlated in space, by its level in each band of `DWT("sym4")`.
+
+        `std` is (..., C, levels, 3): the finest level first, and its horizontal, vertical and
+        diagonal bands. Coarser levels continue the last. For three channels, the rows are not red,
+        green and blue but the opponent colours (R+G+B)/√3, (R−B)/√2 and (R−2G+B)/√6.
+        """
+        bands = _levels(std)
+        if bands.ndim < 3 or bands.shape[-1] != 3:
+            raise ValueError(f"levels by band are (..., C, levels, 3); got {tuple(bands.shape)}")
+        axes = opponent_axes(bands.shape[-3], bands)
+        covariance = axes.mT * pixel_variance(bands)[..., None, :] @ axes
+        return cls(*split_covariance(covariance), bands=bands)
+
+    @property
+    def kind(self) -> Kind:
+        """ "white", "poisson-gaussian" or "correlated"."""
+        if self.bands is not None:
+            return "correlated"
+        return "white" if self.gain is None else "poisson-gaussian"
+
     @property
     def covariance(self) -> Tensor:
         """(..., C, C), between the channels of a pixel."""
@@ -80,16 +123,14 @@ class Noise:
 
         def spread(tensor: Tensor, own_axes: int) -> Tensor:
             given, own = tensor.shape[:-own_axes], tensor.shape[-own_axes:]
-            if own[-1] not in (1, channels):
-                raise ValueError(
-                    f"the noise has {own[-1]} channels, the image {channels}; {_FORMS}"
-                )
+            if own[0] not in (1, channels):
+                raise ValueError(f"the noise has {own[0]} channels, the image {channels}; {_FORMS}")
             if prod(given) != 1 and _squeezed(given) not in (_squeezed(leading), (count,)):
                 raise ValueError(
                     f"sigma has shape {tuple(given)}, but there are {count} images; {_FORMS}"
                 )
             rows = tensor.to(device, torch.float64).reshape(prod(given), *own)
-            return rows.expand(count, *own[:-1], channels)
+            return rows.expand(count, channels, *own[1:])
 
         if self.correlation is not None and self.correlation.shape[-1] != channels:
             raise ValueError(
@@ -101,7 +142,7 @@ class Noise:
         )
 
 
-Sigma = Numbers | Noise | None
+Sigma = Numbers | Noise | Kind | Literal["auto"] | None
 
 pytree.register_pytree_node(
     Noise,

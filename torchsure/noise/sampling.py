@@ -2,22 +2,39 @@
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
 
-from torchsure.support.images import Size
+from torchsure.support.chunks import Tree
+from torchsure.support.images import Size, size_of
+from torchsure.support.masks import complete_pixels
+from torchsure.support.precision import working_dtype
 from torchsure.support.tiles import Span, Tile, mosaic
 
 _BLOCK = 128
 _BLOCKS = 8
 
 
-def sample_of(read: Callable[[Tile], Tensor], size: Size) -> Tensor:
+def sample_of(read: Callable[[Tile], Tree], size: Size) -> Tree:
     """The whole image up to 1024 pixels a side; beyond that, blocks spread evenly over it.
 
     The seams between blocks look like edges, which the estimators avoid in any case.
     """
     rows, columns = _spans(size[0]), _spans(size[1])
     return mosaic([[Tile(row, column) for column in columns] for row in rows], read)
+
+
+def sample_images(images: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor]:
+    """The sample of (B, C, H, W) in the working dtype, and its complete pixels, (B, 1, h, w).
+
+    Masked values become 0.
+    """
+    size = size_of(images)
+    sample = sample_of(lambda tile: tile.of(images), size).detach().to(working_dtype(images.dtype))
+    if mask is None:
+        return sample, torch.ones_like(sample[:, :1], dtype=torch.bool)
+    known = sample_of(lambda tile: tile.of(mask), size)
+    return torch.where(known, sample, 0), complete_pixels(known)
 
 
 def _spans(length: int) -> list[Span]:

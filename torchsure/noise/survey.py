@@ -3,7 +3,6 @@
 from functools import reduce
 from typing import NamedTuple, Self
 
-import torch
 from torch import Tensor
 
 from torchsure.support.chunks import budget

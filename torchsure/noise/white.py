@@ -23,12 +23,16 @@ _GROUP = 8
 """Independent channels are taken so many at a time, which bounds the size of a patch."""
 _MAX_PATCH_VALUES = 1000
 _PATCHES_PER_VALUE = 2
+_AMPLE_PATCHES_PER_VALUE = 40
+_MAX_SHARE = 0.9
 _ROUNDS = 4
 _NORMAL_MEDIAN = 0.6744897501960817
 
 
-def white_covariance(image: Tensor, valid: Tensor, *, full: bool) -> Tensor:
-    """(B, C, C), from images (B, C, H, W) and their `valid` pixels, (B, 1, H, W)."""
+def white_covariance(
+    image: Tensor, valid: Tensor, *, full: bool, share: float = _FLAT_SHARE
+) -> Tensor:
+    """(B, C, C), from the flattest `share` of the `valid` pixels of images (B, C, H, W)."""
     survey = Survey.of(image, valid)
     centred = (image - survey.mean.to(image)[..., None, None]) * valid
     rough = plausible_covariance(Noise(_rough_level(centred, valid)), survey)
@@ -37,10 +41,18 @@ def white_covariance(image: Tensor, valid: Tensor, *, full: bool) -> Tensor:
     count = white.shape[1]
     groups = 1 if full else -(-count // _GROUP)
     parts = zip(white.tensor_split(groups, 1), active.tensor_split(groups, 1), strict=True)
-    refined = [_refine(part, valid, own, full) for part, own in parts]
+    refined = [_refine(part, valid, own, full, share) for part, own in parts]
     if not full:
         refined = [torch.diag_embed(torch.cat([part.diagonal(0, 1, 2) for part in refined], 1))]
     return synthesis @ refined[0] @ synthesis.mT
+
+
+def white_levels(image: Tensor, valid: Tensor) -> Tensor:
+    """(B, C): the mean level of noise that is only roughly the same everywhere.
+
+    The flattest patches would be those with the least noise, so nearly all are used.
+    """
+    return safe_sqrt(white_covariance(image, valid, full=False, share=0.8).diagonal(0, 1, 2))
 
 
 def _rough_level(image: Tensor, valid: Tensor) -> Tensor:
@@ -57,19 +69,19 @@ def _rough_level(image: Tensor, valid: Tensor) -> Tensor:
     return sizes.flatten(2).nanmedian(-1).values.nan_to_num().double() / _NORMAL_MEDIAN
 
 
-def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool) -> Tensor:
+def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool, share: float) -> Tensor:
     """The noise covariance of roughly whitened channels."""
     channels = white.shape[1]
     identity = torch.diag_embed(torch.ones_like(active))
     side = _patch_side(white.shape)
     if side is None:
         return identity
-    scatter, found = _flat_patch_covariance(white, valid, side)
+    scatter, found = _flat_patch_covariance(white, valid, side, share)
     scatter = scatter.unflatten(1, (channels, -1)).unflatten(3, (channels, -1))
     whitening = colouring = identity
     for _ in range(_ROUNDS):
         current = torch.einsum("bac,bcpdq,bed->bapeq", whitening, scatter, whitening)
-        excess = _noise_in_smallest_axes(current, active, full)
+        excess = _noise_in_smallest_axes(current, found, active, full)
         inverse_root, root, _ = factorise(excess + 1e-12 * identity)
         whitening, colouring = inverse_root @ whitening, colouring @ root
     enough = found >= _PATCHES_PER_VALUE * active.sum(-1) * side**2 / 2
@@ -88,7 +100,9 @@ def _patch_side(shape: torch.Size) -> int | None:
     return None
 
 
-def _flat_patch_covariance(white: Tensor, valid: Tensor, side: int) -> tuple[Tensor, Tensor]:
+def _flat_patch_covariance(
+    white: Tensor, valid: Tensor, side: int, share: float
+) -> tuple[Tensor, Tensor]:
     """The covariance of the flattest patches, (B, C·side², C·side²), and their number."""
     outer = side + 2 * _RING
 
@@ -102,9 +116,12 @@ def _flat_patch_covariance(white: Tensor, valid: Tensor, side: int) -> tuple[Ten
     stride = max(1, isqrt(spread.shape[1] * spread.shape[2] // _CANDIDATES))
     spread = torch.where(usable, spread, torch.inf)[:, ::stride, ::stride]
     columns = spread.shape[-1]
-    most = int(_FLAT_SHARE * spread.shape[1] * columns)
+    # In a small image, too few patches do more harm than textured ones.
+    wanted = _AMPLE_PATCHES_PER_VALUE * white.shape[1] * side**2
+    share = min(max(share, wanted / (spread.shape[1] * columns)), _MAX_SHARE)
+    most = int(share * spread.shape[1] * columns)
     chosen = spread.flatten(1).topk(most, largest=False).indices
-    found = (_FLAT_SHARE * spread.isfinite().sum((1, 2))).floor()
+    found = (share * spread.isfinite().sum((1, 2))).floor()
     weight = (torch.arange(most, device=white.device) < found[:, None]).to(white)[:, None]
 
     width = white.shape[-1]
@@ -124,7 +141,7 @@ def _featureless(white: Tensor) -> Tensor:
     return torch.nn.functional.pad(box_sum(steps.sum(1), 2) == 0, (2, 0, 2, 0))
 
 
-def _noise_in_smallest_axes(scatter: Tensor, active: Tensor, full: bool) -> Tensor:
+def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, full: bool) -> Tensor:
     """From (B, C, P, C, P), the channel covariance that explains the axes of pure noise."""
     batch, channels, places = scatter.shape[:3]
     # Patch means were taken out, and inactive channels are zero: push both out of the way.
@@ -136,8 +153,10 @@ def _noise_in_smallest_axes(scatter: Tensor, active: Tensor, full: bool) -> Tens
     # The eigenvalues of pure noise lie evenly about their mean; signal drags the mean above the
     # median (Chen, Zhu and Heng, ICCV 2015). Take the largest set that is still even.
     counts = torch.arange(1, values.shape[-1] + 1, device=values.device)
+    # Few patches skew them too: by the Marchenko-Pastur law, by a third of values over patches.
+    skew = counts / patches.clamp(min=1)[:, None] / 3
     medians = (values[:, (counts - 1) // 2] + values[:, counts // 2]) / 2
-    even = (values.cumsum(-1) / counts <= medians * (1 + 1e-9)) & (
+    even = (values.cumsum(-1) / counts <= medians * (1 + skew)) & (
         counts <= active.sum(-1, True) * (places - 1)
     )
     quiet = counts <= (even * counts).amax(-1, keepdim=True)

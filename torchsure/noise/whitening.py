@@ -7,8 +7,7 @@ from torch import Tensor
 
 from torchsure.noise.model import ROUNDING, Noise, split_covariance
 from torchsure.noise.survey import Survey
-from torchsure.support.masks import fill_masked
-from torchsure.support.precision import safe_divide
+from torchsure.support.precision import safe_divide, safe_sqrt
 
 Mixing = Literal["separate", "joint", "principal"]
 """How a method treats channels: each alone, all together, or along their principal axes."""
@@ -31,20 +30,8 @@ class Components(NamedTuple):
     surplus: Tensor | None = None  # (B, C, C): takes the noise from components beyond the K
     fitting_cost: Tensor | None = None  # (B,): the squared error that learning the axes adds
 
-    def whiten(self, image: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The components of `image`, (B, K, H, W), and its centred channels."""
-        centred = image - self.mean.to(image)[..., None, None]
-        if mask is not None:
-            centred = fill_masked(centred, mask)
-        return mix(self.analysis, centred), centred
-
-    def colour(self, removed: Tensor, centred: Tensor) -> Tensor:
-        """What to take from the channels, given what was `removed` from the components."""
-        noise = mix(self.synthesis, removed)
-        return noise if self.surplus is None else noise + mix(self.surplus, centred)
-
     def noise_product(self, divergence: Tensor, pixels: Tensor) -> Tensor:
-        """(B,): Stein's estimate of the inner product of `colour(removed)` with the noise.
+        """(B,): Stein's estimate of the inner product of what is removed with the noise.
 
         `divergence[b, k, l]` sums ∂removed[k] / ∂component[l] over the `pixels`.
         """
@@ -120,7 +107,10 @@ def _strongest_components(plain: Components, survey: Survey) -> Components:
     signal = variance > (1 + (rank / pixels).sqrt()).square() * (1 + 2 / pixels.sqrt())
     kept = signal * _first(torch.full_like(rank[:, 0], MAX_COMPONENTS), axes.shape[-1])
     every = _rotated(plain, axes, _first(rank[:, 0], axes.shape[-1]))
-    noise_share = torch.where(signal, 1 / variance.clamp(min=1), 1) * (1 - kept)
+    # The best gain for a noisy principal component (Gavish and Donoho, 2017).
+    aspect = rank / pixels
+    gain = safe_divide(safe_sqrt((variance - aspect - 1).square() - 4 * aspect), variance)
+    noise_share = (1 - gain * signal) * (1 - kept)
     signals = signal.sum(-1)
     mean_variance = safe_divide(plain.covariance.diagonal(dim1=-2, dim2=-1).sum(-1), rank[:, 0])
     return _rotated(plain, axes[..., :MAX_COMPONENTS], kept[:, :MAX_COMPONENTS])._replace(

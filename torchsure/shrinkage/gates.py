@@ -28,7 +28,7 @@ class Gate(NamedTuple):
 
 
 class _Opening(NamedTuple):
-    """A gate's value, and its slope: ∂gain/∂w = factor · gain · steepness · w, for w in its view."""
+    """A gate's value and slope: ∂gain/∂w = factor · gain · steepness · w, for w in its view."""
 
     gain: Tensor
     steepness: Tensor

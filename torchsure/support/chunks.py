@@ -29,6 +29,11 @@ def map_tensors(function: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
     return mapped
 
 
+def with_blank(batch: Tensor) -> Tensor:
+    """`batch` and one more item, of zeros."""
+    return torch.cat([batch, batch.new_zeros(1, *batch.shape[1:])])
+
+
 def map_chunks(function: Callable[..., Tree], *inputs: Any, values: int = CACHE_VALUES) -> Tree:
     """`function(*inputs)`, a few items of the first axis at a time.
 

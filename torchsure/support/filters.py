@@ -63,6 +63,12 @@ def correlate(signal: Tensor, taps: Sequence[float], axis: int, step: int = 1) -
     return total
 
 
+def finest_detail(image: Tensor) -> Tensor:
+    """Second differences along both axes, wherever they fit; white noise keeps its variance."""
+    taps = (1 / 6**0.5, -2 / 6**0.5, 1 / 6**0.5)
+    return correlate(correlate(image, taps, -2), taps, -1)
+
+
 def running_sum(signal: Tensor, width: int, axis: int) -> Tensor:
     """Sums of `width` neighbours, wherever they fit, in about log2(width) additions."""
     if width == 1:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from torchsure.support.chunks import join
+from torchsure.support.chunks import Tree, join
 from torchsure.support.images import Size
 
 
@@ -24,7 +24,7 @@ class Span(NamedTuple):
 
     def split(self, most: int, block: int = 1) -> list["Span"]:
         """Nearly equal parts of about `most` or fewer positions, cut at multiples of `block`."""
-        blocks = -(-self.length // block)
+        blocks = max(1, self.length // block)
         count = min(blocks, -(-self.length // most))
         cuts = [self.start + blocks * index // count * block for index in range(count)]
         return [Span(start, stop) for start, stop in pairwise([*cuts, self.stop])]
@@ -45,6 +45,31 @@ class Tile(NamedTuple):
         """This rectangle of the last two axes."""
         return image[..., self.rows.start : self.rows.stop, self.columns.start : self.columns.stop]
 
+    def grown(self, margin: int, size: Size) -> "Tile":
+        """With `margin` more on each side, as far as an image of `size` goes."""
+        spans = zip(self, size, strict=True)
+        return Tile(
+            *(Span(max(start - margin, 0), min(stop + margin, n)) for (start, stop), n in spans)
+        )
+
+    def within(self, outer: "Tile") -> "Tile":
+        """This rectangle, counted from the corner of `outer`."""
+        spans = zip(self, outer, strict=True)
+        return Tile(*(Span(start - origin, stop - origin) for (start, stop), (origin, _) in spans))
+
+    def indicator(self, like: Tensor) -> Tensor:
+        """(H, W), as in `like`: 1 inside this rectangle, and 0 around it."""
+        height, width = like.shape[-2:]
+        padding = (
+            self.columns.start,
+            width - self.columns.stop,
+            self.rows.start,
+            height - self.rows.stop,
+        )
+        return torch.nn.functional.pad(
+            like.new_ones(self.rows.length, self.columns.length), padding
+        )
+
     def grid(self, pixels: int, block: int = 1) -> list[list["Tile"]]:
         """Rows of tiles of about `pixels` or fewer, cut at multiples of `block`."""
         # Wide tiles have long runs of memory.
@@ -54,8 +79,8 @@ class Tile(NamedTuple):
         return [[Tile(row, column) for column in columns] for row in rows]
 
 
-def mosaic(grid: list[list[Tile]], render: Callable[[Tile], Tensor]) -> Tensor:
-    """The image whose tiles `render` draws."""
+def mosaic(grid: list[list[Tile]], render: Callable[[Tile], Tree]) -> Tree:
+    """The image, or pytree of images, whose tiles `render` draws."""
     if len(grid) == len(grid[0]) == 1:
         return render(grid[0][0])
     height = sum(row[0].rows.length for row in grid)
@@ -89,21 +114,13 @@ class Window(NamedTuple):
         columns, core_columns = _surround(tile.columns, size[1], reach)
         return cls(rows, columns, Tile(core_rows, core_columns))
 
-    def read(self, source: Callable[[Tile], Tensor]) -> Tensor:
+    def read(self, source: Callable[[Tile], Tree]) -> Tree:
         """The window's pixels, from a function that reads rectangles of the image."""
         return mosaic([[Tile(row, span) for span in self.columns] for row in self.rows], source)
 
     def of(self, image: Tensor) -> Tensor:
         """The window's pixels, from the image."""
         return self.read(lambda tile: tile.of(image))
-
-    def core_mask(self, like: Tensor) -> Tensor:
-        """(h, w): 1 inside the core, and 0 around it."""
-        inside = []
-        for spans, core in ((self.rows, self.core.rows), (self.columns, self.core.columns)):
-            positions = torch.arange(sum(span.length for span in spans), device=like.device)
-            inside.append(((positions >= core.start) & (positions < core.stop)).to(like.dtype))
-        return torch.outer(inside[0], inside[1])
 
 
 def _surround(span: Span, length: int, reach: Reach) -> tuple[list[Span], Span]:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsure.support.checks import require_count, require_finite
-from torchsure.support.chunks import map_chunks, map_tensors
+from torchsure.support.chunks import map_chunks, map_tensors, with_blank
 from torchsure.support.filters import Border, pad
 from torchsure.support.images import Size, looks_channels_last, require_image, size_of
 from torchsure.support.precision import full_precision, result_dtype, working_dtype
@@ -241,7 +241,7 @@ class Transform(nn.Module, ABC):
         def fold(tensor: Tensor) -> Tensor:
             planes = tensor.reshape(count, *tensor.shape[len(leading) :])
             # The FFT refuses an empty batch.
-            return planes if count else torch.cat([planes, planes.new_zeros(1, *planes.shape[1:])])
+            return planes if count else with_blank(planes)
 
         def run(chunk: _In) -> _Out:
             output = function(map_tensors(lambda tensor: tensor.to(working), chunk))

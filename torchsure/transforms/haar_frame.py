@@ -34,7 +34,7 @@ class HaarFrame(Frame):
             yield _HaarBands(self, tile, level, details)
 
     def coupling(self, span: Span, axis: int) -> list[Tensor]:
-        """For each level, the entries [l + k, l] of D R along one axis: (band, lag k, position l)."""
+        """For each level, D R along one axis at [l + k, l]: (band, lag k, position l)."""
         key = (span.start, span.stop, self.image.shape[axis])
         if key not in self._couplings:
             self._couplings[key] = self._axis_couplings(span, self.image.shape[axis])

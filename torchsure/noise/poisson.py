@@ -1,0 +1,92 @@
+"""Poisson-Gaussian noise, from a line through the local variances against the local means."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d
+
+from torchsure.noise.anscombe import Anscombe, scaled
+from torchsure.noise.model import Noise
+from torchsure.noise.white import white_levels
+from torchsure.support.filters import box_sum, finest_detail, trim
+from torchsure.support.precision import safe_divide, safe_sqrt
+
+_CELL = 8
+MIN_SIDE = 4 * _CELL + 2
+_ROUNDS = 8
+_TEXTURED = 2.5
+"""A cell whose variance exceeds the line by this factor holds texture."""
+_DOUBTFUL_WEIGHT = 0.01
+"""Clipped or textured cells still decide where there are no others, as in very dark images."""
+
+
+class PoissonFit(NamedTuple):
+    """The noise, and (B,) how many times its variance grows from dark to bright cells."""
+
+    noise: Noise
+    contrast: Tensor
+
+
+def fit_poisson_gaussian(image: Tensor, valid: Tensor) -> PoissonFit:
+    """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W)."""
+    means, variances, trust = _cells(image, valid)
+    known = torch.where(trust > 0, means, torch.nan)
+    darkest, dark, bright = known.nanquantile(
+        means.new_tensor([0.005, 0.1, 0.9]), -1, True
+    ).nan_to_num()
+    typical = torch.where(trust > 0, variances, torch.nan).nanmedian(-1, True).values.nan_to_num()
+    line = typical.expand_as(means)
+    gain = floor = typical
+    for step in range(_ROUNDS):
+        ratio = safe_divide(variances, line)
+        # The spread of a variance is in proportion to it; outliers go once the line has settled.
+        weight = (
+            trust * safe_divide(typical, line).square() * (ratio < _TEXTURED * max(1, 4 - step))
+        )
+        gain, floor = _weighted_line(means - darkest, variances, weight)
+        line = (gain * (means - darkest) + floor).clamp(min=0.1 * typical)
+    # Take the offset where the variance reaches 0, or at 0 if it is still positive there.
+    offset = safe_divide(gain * darkest - floor, gain).clamp(min=0)
+    offset = torch.where(darkest < 0, darkest - safe_divide(floor.clamp(max=0), gain), offset)
+    std = safe_sqrt(floor + gain * (offset - darkest))
+    noise = Noise(std[..., 0], gain=gain[..., 0], offset=offset[..., 0])
+    low, high = ((floor + gain * (at - darkest)).clamp(min=0.1 * typical) for at in (dark, bright))
+    growth = safe_divide(high, low).clamp(min=1).log().sum((1, 2))
+    contrast = safe_divide(growth, (typical > 0).sum((1, 2))).exp()
+    # The line may be too low, as under clipping. Dark images leave it too high, which is no fault
+    # of the line: whoever stabilises the image measures that again.
+    excess = white_levels(Anscombe.of(noise, image).forward(image), valid).clamp(min=1)
+    return PoissonFit(scaled(noise, excess), contrast)
+
+
+def _cells(image: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """(B, C, cells): the mean, the variance of the finest detail, and how far to trust them."""
+
+    def by_cell(planes: Tensor) -> Tensor:
+        return avg_pool2d(planes.to(image.dtype), _CELL).flatten(2).double()
+
+    detail, missing = finest_detail(image), box_sum((~valid).to(image.dtype), 3)
+    inner = trim(image, 1)
+    brightest = torch.where(valid, image, -torch.inf).amax((-2, -1), keepdim=True)
+    darkest = torch.where(valid, image, torch.inf).amin((-2, -1), keepdim=True)
+    variances = by_cell(detail.square())
+    usable = (by_cell(missing) == 0) & (variances > 0) & (by_cell(inner == brightest) < 0.03)
+    trust = usable * torch.where(by_cell(inner == darkest) < 0.06, 1, _DOUBTFUL_WEIGHT)
+    means = by_cell(inner)
+    # In noise alone, a cell varies as much as its finest detail does.
+    smooth = (
+        by_cell((inner - image.mean((2, 3), True)).square())
+        - (means - image.mean((2, 3))[..., None]).square()
+        < _TEXTURED * variances
+    )
+    return means, variances, trust * torch.where(smooth, 1, _DOUBTFUL_WEIGHT)
+
+
+def _weighted_line(x: Tensor, y: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+    """The slope, which is not negative, and the intercept of least weighted squares."""
+    weight = safe_divide(weight, weight.sum(-1, keepdim=True))
+    x_mean, y_mean = ((weight * z).sum(-1, keepdim=True) for z in (x, y))
+    spread, joint = ((weight * (x - x_mean) * z).sum(-1, keepdim=True) for z in (x - x_mean, y))
+    slope = safe_divide(joint, spread).clamp(min=0)
+    return slope, y_mean - slope * x_mean

@@ -1,0 +1,1 @@
+"""Images too large for one call: windows read from a file, and Dask arrays."""
