@@ -1,0 +1,5 @@
+"""`python -m torchsure`."""
+
+from torchsure.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,62 @@
+"""The picture of `--preview`."""
+
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from torchsure.io.destinations import Destinations
+from torchsure.io.errors import FileError, blaming
+from torchsure.io.scene import Scene
+from torchsure.support.tiles import Span, Tile
+
+_SIDE = 768  # noise shows only at full resolution, so a larger image is cropped, not reduced
+_DPI = 200
+_ENDINGS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+_FLIPS = {2: (-1,), 3: (-2, -1), 4: (-2,), 6: (-2,), 7: (-2, -1), 8: (-1,)}
+_TRANSPOSED = (5, 6, 7, 8)
+
+
+class Preview:
+    """Gathers the middle of the first frame as the tiles pass by, and then draws it."""
+
+    def __init__(self, path: Path, destinations: Destinations) -> None:
+        if path.suffix.lower() not in _ENDINGS:
+            raise FileError(path, f"a preview ends in one of {' '.join(_ENDINGS)}")
+        with blaming(path, "draw it"):
+            from torchsure.plot import comparison
+        destinations.claim(path)
+        self._path, self._destinations, self._draw = path, destinations, comparison
+        self._rows: dict[Span, list[Tensor]] = {}
+
+    def collect(self, scene: Scene, tile: Tile, denoised: Tensor) -> None:
+        """Keep the part of `tile` that is in the picture. Tiles come in row-major order."""
+        shown = Tile(*map(_in_middle, tile, scene.size))
+        if min(span.length for span in shown) <= 0:
+            return
+        noisy, mask = scene.read(shown)
+        within = Tile(
+            *(Span(a.start - b.start, a.stop - b.start) for a, b in zip(shown, tile, strict=True))
+        )
+        first = (0,) * len(scene.frames)
+        pair = torch.stack([noisy[first], within.of(denoised)[first]])
+        if mask is not None:
+            pair = pair.where(mask[first], torch.nan)
+        self._header = scene.rasters[0].header
+        self._rows.setdefault(shown.rows, []).append(pair)
+
+    def save(self) -> None:
+        """Draw what was collected, the right way up."""
+        pair = torch.cat([torch.cat(row, -1) for row in self._rows.values()], -2)
+        pair = pair.flip(_FLIPS.get(self._header.orientation, ()))
+        if self._header.orientation in _TRANSPOSED:
+            pair = pair.mT
+        if self._header.colour == "CMYK":
+            pair = -(pair[:, :3] + pair[:, 3:4])  # more ink is less light
+        with self._destinations.staged(self._path) as staged:
+            self._draw(pair[0], pair[1], channel_axis=0).savefig(staged, dpi=_DPI)
+
+
+def _in_middle(span: Span, length: int) -> Span:
+    start = max(0, (length - _SIDE) // 2)
+    return Span(max(span.start, start), min(span.stop, start + _SIDE))

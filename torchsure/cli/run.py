@@ -1,0 +1,76 @@
+"""The course of a run, and its exit status."""
+
+from collections.abc import Sequence
+
+import torch
+
+from torchsure.cli import console
+from torchsure.cli.arguments import Options, UsageError, parse
+from torchsure.cli.denoise import denoise_task
+from torchsure.cli.preview import Preview
+from torchsure.cli.report import Failure, Outcome, describe, write_report
+from torchsure.cli.tasks import plan_tasks
+from torchsure.denoisers.registry import advice, make_denoiser, methods
+from torchsure.io.destinations import Destinations
+from torchsure.io.errors import FileError
+
+_DONE, _FAILED, _MISUSED, _INTERRUPTED = 0, 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, by default on `sys.argv`, and return its exit status."""
+    options = parse(arguments)
+    if options is None:
+        width = max(map(len, methods()))
+        console.say("\n".join(f"{name:{width}}  {advice(name)}" for name in methods()))
+        return _DONE
+    try:
+        with console.orderly_termination(), console.quiet_decoders():
+            results = _denoise(options)
+    except (FileError, UsageError) as error:
+        console.complain(error)
+        return _MISUSED if isinstance(error, UsageError) else _FAILED
+    except KeyboardInterrupt:
+        console.complain("interrupted; unfinished outputs were removed")
+        return _INTERRUPTED
+    failures = sum(isinstance(result, Failure) for result in results)
+    if failures and len(results) > 1:
+        console.complain(f"{failures} of {len(results)} files failed")
+    return _FAILED if failures else _DONE
+
+
+def _denoise(options: Options) -> list[Outcome | Failure]:
+    tasks = plan_tasks(options)
+    if options.sigma and options.noise not in ("auto", "white"):
+        raise UsageError(
+            f"--sigma means white noise, so it does not go with --noise {options.noise}"
+        )
+    if options.preview and len(tasks) > 1:
+        raise UsageError(f"--preview draws one image, but there are {len(tasks)}")
+    inputs = (path for task in tasks for path in task.inputs)
+    destinations = Destinations(inputs, overwrite=options.overwrite)
+    preview = Preview(options.preview, destinations) if options.preview else None
+    if options.report:
+        destinations.claim(options.report)
+    if options.threads:
+        torch.set_num_threads(options.threads)
+    model = make_denoiser(options.method).to(options.device)
+
+    results: list[Outcome | Failure] = []
+    with console.progress_bar("files", "file", wanted=len(tasks) > 1) as progress:
+        for task in tasks:
+            progress(len(results), len(tasks))
+            try:
+                outcome = denoise_task(task, model, options, destinations, preview)
+            except FileError as error:
+                console.complain(error)
+                results.append(Failure(task, str(error)))
+            else:
+                console.say(describe(outcome))
+                results.append(outcome)
+    if options.report:
+        with destinations.staged(options.report) as staged:
+            write_report(staged, options.method, results)
+    if preview and isinstance(results[0], Outcome):
+        preview.save()
+    return results

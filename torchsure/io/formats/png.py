@@ -1,0 +1,117 @@
+"""PNG. Pillow handles the chunks, and libpng the pixels, as Pillow has no 16-bit colour."""
+
+import struct
+from io import BytesIO
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+from PIL.PngImagePlugin import ChunkStream, PngImageFile, putchunk
+
+from torchsure.io.formats import pictures
+from torchsure.io.header import Header
+from torchsure.io.raster import Draft, WholeRaster
+from torchsure.support.images import Array
+
+Chunks = list[tuple[bytes, bytes]]
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_IHDR = struct.Struct(">IIBB3x")  # width, height, depth, colour type
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
+_PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"hIST", b"IDAT", b"IEND"}
+_COLOUR_TYPE_CHUNKS = {b"bKGD", b"sBIT"}
+_OWN_METADATA = {
+    "text": {b"tEXt", b"zTXt", b"iTXt"},
+    "gamma and primaries": {b"gAMA", b"cHRM", b"cICP"},
+}
+
+
+class Png(WholeRaster):
+    """A palette is read as RGB, a transparent colour as alpha, and 1 to 4 bits as 0 to 255."""
+
+    name = "PNG"
+    keeps = pictures.PICTURE_METADATA
+
+    def __init__(self, path: Path, channel_axis: int | None = None) -> None:
+        super().__init__(path)
+        # Not `Image.open`, which has a size limit of its own.
+        with PngImageFile(path) as image:
+            if image.n_frames > 1:
+                raise ValueError("it is animated")
+        self.chunks = _chunks(path.read_bytes(), skip={b"IDAT"})
+        width, height, self.depth, colour_type = _IHDR.unpack(self.chunks[0][1])
+        keyed = "transparency" in image.info
+        bands, alpha = (3 if colour_type & 2 else 1), bool(colour_type & 4) or keyed
+        self.reproducible = not keyed and image.mode != "P"
+        exif = dict(self.chunks).get(b"eXIf")
+        self.header = Header(
+            (bands + alpha, height, width),
+            np.dtype(np.uint16 if self.depth == 16 else np.uint8),
+            alpha=(bands,) * alpha,
+            **pictures.header_fields(image, exif and b"Exif\0\0" + exif),
+        )
+
+    @property
+    def metadata(self) -> set[str]:
+        present = {kind for kind, _ in self.chunks}
+        return super().metadata | {name for name, own in _OWN_METADATA.items() if own & present}
+
+    def decode(self) -> Array:
+        return pictures.to_planes(imagecodecs.png_decode(self.path.read_bytes()))
+
+    @classmethod
+    def obstacle(cls, header: Header) -> str | None:
+        models = ("gray", "RGB", "gray with alpha", "RGB with alpha")
+        return pictures.picture_obstacle(header, ("uint8", "uint16"), models)
+
+    @classmethod
+    def encode(cls, draft: Draft, values: Array) -> None:
+        source, depth, stale = draft.source, 8 * values.itemsize, _PIXEL_CHUNKS
+        if isinstance(source, Png) and source.reproducible:
+            depth = source.depth
+        elif isinstance(source, Png):
+            stale = stale | _COLOUR_TYPE_CHUNKS
+            draft.notes.append("its palette or transparent colour became full channels")
+        metadata = source.chunks if isinstance(source, Png) else _metadata_chunks(draft.header)
+        channels, height, width = values.shape
+        rows = pictures.interleave(values) if depth >= 8 else _packed(values[0], depth)
+        chunks = [
+            (b"IHDR", _IHDR.pack(width, height, depth, _COLOUR_TYPES[channels])),
+            *(chunk for chunk in metadata if chunk[0] not in stale),
+            *_chunks(bytes(imagecodecs.png_encode(rows)), skip={b"IHDR"}),
+        ]
+        with draft.path.open("wb") as file:
+            file.write(_SIGNATURE)
+            for kind, content in chunks:
+                putchunk(file, kind, content)
+
+
+def _chunks(png: bytes, skip: set[bytes]) -> Chunks:
+    file = BytesIO(png)
+    file.seek(len(_SIGNATURE))
+    stream, chunks, kind = ChunkStream(file), [], b""
+    while kind != b"IEND":
+        if len(png) - file.tell() < 12:
+            raise ValueError("it is truncated")
+        kind, _, length = stream.read()
+        if len(content := file.read(length)) < length:
+            raise ValueError("it is truncated")
+        stream.crc(kind, content)
+        if kind not in skip:
+            chunks.append((kind, content))
+    return chunks
+
+
+def _metadata_chunks(header: Header) -> Chunks:
+    """The chunks in which Pillow would store the metadata."""
+    file = BytesIO()
+    Image.new("L", (1, 1)).save(file, "PNG", **pictures.save_options(header))
+    return _chunks(file.getvalue(), skip=_PIXEL_CHUNKS)
+
+
+def _packed(gray: Array, depth: int) -> Array:
+    """Rows of `depth` bits a pixel. PNG filters them by bytes, just as it does 8-bit gray."""
+    levels = np.rint(gray * np.float32((2**depth - 1) / 255)).astype(np.uint8)
+    bits = np.unpackbits(levels[..., None], axis=-1)[..., -depth:]
+    return np.packbits(bits.reshape(len(gray), -1), axis=-1)
