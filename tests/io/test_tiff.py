@@ -35,6 +35,7 @@ def tags_of(path):
         ((20, 30, 3), "uint16", {**RGB, "tile": (16, 16), "iccprofile": b"profile"}),
         ((3, 20, 30), "uint8", {**RGB, "planarconfig": "separate", "compression": "lzw"}),
         ((20, 30, 4), "uint8", {"photometric": "separated"}),
+        ((20, 30), "uint8", {"extratags": [(318, "2I", 2, (1, 3, 1, 3)), (315, "s", 0, " me ")]}),
     ],
 )
 def test_layout_and_tags_are_kept(tmp_path, random, rewrite, shape, dtype, options):

@@ -86,7 +86,13 @@ def _add_flags(parser: ArgumentParser) -> None:
     add("--report", type=Path, metavar="FILE", help="write the noise and expected error as JSON")
     add("--preview", type=Path, metavar="FILE", help="draw before, after and what was removed")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
-    add("--device", type=_device, default="cpu", help="such as cuda or cuda:1 (default: cpu)")
+    add(
+        "--device",
+        type=_device,
+        default="cpu",
+        metavar="D",
+        help="such as cuda or cuda:1 (default: cpu)",
+    )
     add("--threads", type=_count, metavar="N", help="CPU threads (default: PyTorch's choice)")
     add(
         "--max-pixels",

@@ -15,6 +15,7 @@ from tifffile import (
     TiffFile,
     TiffPage,
     TiffPageSeries,
+    TiffTag,
     TiffWriter,
 )
 
@@ -111,16 +112,23 @@ def _tags(page: TiffPage, draft: Draft) -> dict[str, Any]:
         "resolution": tuple(resolution) if resolved else None,
         "resolutionunit": page.resolutionunit if resolved else None,
         "extratags": [
-            (*tag.astuple()[:4], tag.code in _IMAGEJ_TAGS)
+            (tag.code, tag.dtype, tag.count, _value(tag), tag.code in _IMAGEJ_TAGS)
             for tag in page.tags
             if tag.code not in _NOT_COPIED and tag.dtype not in (DATATYPE.IFD, DATATYPE.IFD8)
         ],
     }
 
 
+def _value(tag: TiffTag) -> Any:
+    """A tag's bytes as they are stored; but rationals as numbers, or tifffile miscounts them."""
+    if tag.dtype in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):
+        return tag.value
+    tag.parent.filehandle.seek(tag.valueoffset)
+    return tag.parent.filehandle.read(tag.valuebytecount)
+
+
 def _text(page: TiffPage, name: str) -> bytes:
-    """A tag's text as it is stored, in whatever encoding."""
-    return bytes(page.tags[name].astuple()[3]).rstrip(b"\0") if name in page.tags else b""
+    return bytes(_value(page.tags[name])).rstrip(b"\0") if name in page.tags else b""
 
 
 def _ome_description(page: TiffPage, draft: Draft) -> bytes:
