@@ -49,9 +49,3 @@ class Anscombe(NamedTuple):
             math.sqrt(1.5) / 4 + ratio * (-11 / 8 + ratio * 5 / 8 * math.sqrt(1.5))
         )
         return self.offset + algebraic + self.gain * series
-
-
-def scaled(noise: Noise, factor: Tensor) -> Noise:
-    """Poisson-Gaussian `noise` with every standard deviation multiplied by `factor`, (B, C)."""
-    assert noise.gain is not None
-    return Noise(noise.std * factor, gain=noise.gain * factor.square(), offset=noise.offset)

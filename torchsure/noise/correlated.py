@@ -1,19 +1,21 @@
 """Spatially correlated noise, from the quietest areas of each wavelet band."""
 
 from collections.abc import Iterator
-from itertools import islice
 from statistics import NormalDist
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torchsure.noise.model import Noise
 from torchsure.noise.spectrum import WAVELET, opponent_axes
 from torchsure.noise.whitening import mix
 from torchsure.support.filters import box_sum, correlate
 from torchsure.support.precision import safe_divide
 
 MIN_SIDE = 64
+_MIN_SLOPE = 1.7
+_MAX_UNEVENNESS = 2.25
 _WINDOW = 7
 _SPREAD = 0.065
 """The relative standard deviation of a window's level in pure noise."""
@@ -33,34 +35,35 @@ _BRIGHTNESS = _Expectation((0.5, 0.25, 0.08, 0.03), (0.5, 0.5))
 _COLOUR = _Expectation((0.65, 0.55, 0.4, 0.25), (1.1, 0.6))
 
 
-class CorrelatedFit(NamedTuple):
-    """Levels for `Noise.per_band`, and two figures (B,) of the evidence for them."""
-
-    bands: Tensor
-    slope: Tensor  # of the finest level's horizontal and vertical bands over its diagonal one
-    unevenness: Tensor  # of the finest level's median window over a very quiet one
-
-
-def fit_correlated(image: Tensor, valid: Tensor) -> CorrelatedFit:
+def fit_correlated(image: Tensor, valid: Tensor) -> Noise:
     """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W)."""
+    brightness, colour = _planes(image)
+    parts = [_levels(brightness, valid, _BRIGHTNESS)]
+    if colour is not None:
+        parts.append(_levels(colour, valid, _COLOUR))
+    return Noise.per_band(torch.cat(parts, 1).double())
+
+
+def looks_correlated(image: Tensor, valid: Tensor) -> Tensor:
+    """(B,): whether the finest detail falls off steeply, and is too even to be texture."""
+    energies = next(_window_energies(_planes(image)[0], valid))
+    levels = _quiet_levels(energies, _BRIGHTNESS.quiet_share[0])
+    quiet, typical = energies.mean(2).nanquantile(energies.new_tensor([0.03, 0.5]), -1)
+    steep = levels[..., :2].mean(-1) > _MIN_SLOPE * levels[..., 2]
+    return (steep & (typical < _MAX_UNEVENNESS**2 * quiet)).all(1)
+
+
+def _planes(image: Tensor) -> tuple[Tensor, Tensor | None]:
+    """The brightness and the colour differences of three channels, or else all channels."""
     planes = mix(opponent_axes(image.shape[1], image), image - image.mean((-2, -1), keepdim=True))
-    if image.shape[1] != 3:
-        return _fit(planes, valid, _BRIGHTNESS)
-    brightness, colour = (
-        _fit(planes[:, :1], valid, _BRIGHTNESS),
-        _fit(planes[:, 1:], valid, _COLOUR),
+    return (planes[:, :1], planes[:, 1:]) if image.shape[1] == 3 else (planes, None)
+
+
+def _levels(planes: Tensor, valid: Tensor, expected: _Expectation) -> Tensor:
+    pairs = zip(expected.quiet_share, _window_energies(planes, valid), strict=False)
+    return _levelled_off(
+        [_quiet_levels(energies, share) for share, energies in pairs], expected.flattening
     )
-    return brightness._replace(bands=torch.cat([brightness.bands, colour.bands], 1))
-
-
-def _fit(planes: Tensor, valid: Tensor, expected: _Expectation) -> CorrelatedFit:
-    windows = list(islice(_window_energies(planes, valid), len(expected.quiet_share)))
-    levels = [_quiet_levels(*pair) for pair in zip(windows, expected.quiet_share, strict=False)]
-    finest = windows[0].mean(2)
-    floor, median = finest.nanquantile(finest.new_tensor([0.03, 0.5]), -1).nan_to_num()
-    slope = safe_divide(levels[0][..., :2].mean(-1), levels[0][..., 2])
-    bands = _levelled_off(levels, expected.flattening).double()
-    return CorrelatedFit(bands, slope.amin(1), safe_divide(median, floor).sqrt().amax(1))
 
 
 def _window_energies(lowpass: Tensor, valid: Tensor) -> Iterator[Tensor]:

@@ -16,11 +16,6 @@ from torchsure.support.precision import full_precision, working_dtype
 
 _MIN_SIDE = {"poisson-gaussian": poisson.MIN_SIDE, "correlated": correlated.MIN_SIDE}
 
-# Noise is taken for white unless the evidence is strong, since texture resembles the other kinds.
-_MIN_SLOPE = 1.7
-_MAX_UNEVENNESS = 2.2
-_MIN_CONTRAST = 1.8
-
 
 def estimate_noise(
     noisy: Tensor | Array,
@@ -75,20 +70,17 @@ def _estimate(batch: ImageBatch, kind: str, covariance: bool) -> Noise:
 
 def _fit(sample: Tensor, valid: Tensor, kind: str, covariance: bool) -> Noise:
     if kind == "poisson-gaussian":
-        return poisson.fit_poisson_gaussian(sample, valid).noise
+        return poisson.fit_poisson_gaussian(sample, valid)
     if kind == "correlated":
-        return Noise.per_band(correlated.fit_correlated(sample, valid).bands)
+        return correlated.fit_correlated(sample, valid)
     std, correlation = split_covariance(white_covariance(sample, valid, full=covariance))
     return Noise(std, correlation if covariance else None)
 
 
 def _votes(sample: Tensor, valid: Tensor) -> Tensor:
-    """(B, 3): 1 for each image's kind, in the order of `Kind`."""
+    """(B, 3): 1 for each image's kind, in the order of `Kind`: white unless evidence is strong."""
     is_correlated = is_poisson = sample.new_zeros(len(sample), dtype=torch.bool)
     if min(size_of(sample)) >= correlated.MIN_SIDE:
-        _, slope, unevenness = correlated.fit_correlated(sample, valid)
-        is_correlated = (slope > _MIN_SLOPE) & (unevenness < _MAX_UNEVENNESS)
-        is_poisson = (
-            poisson.fit_poisson_gaussian(sample, valid).contrast > _MIN_CONTRAST
-        ) & ~is_correlated
+        is_correlated = correlated.looks_correlated(sample, valid)
+        is_poisson = poisson.looks_poisson(sample, valid) & ~is_correlated
     return torch.stack([~(is_poisson | is_correlated), is_poisson, is_correlated], 1).long()

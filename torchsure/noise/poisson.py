@@ -1,19 +1,20 @@
 """Poisson-Gaussian noise, from a line through the local variances against the local means."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from torchsure.noise.anscombe import Anscombe, scaled
+from torchsure.noise.anscombe import Anscombe
 from torchsure.noise.model import Noise
-from torchsure.noise.white import white_levels
+from torchsure.noise.white import MOST_PATCHES, white_levels
 from torchsure.support.filters import box_sum, finest_detail, trim
 from torchsure.support.precision import safe_divide, safe_sqrt
 
 _CELL = 8
 MIN_SIDE = 4 * _CELL + 2
+_MIN_CONTRAST = 1.8
+_MIN_LEVEL = 0.55
+_MIN_EVENNESS = 0.8
 _ROUNDS = 8
 _TEXTURED = 2.5
 """A cell whose variance exceeds the line by this factor holds texture."""
@@ -21,15 +22,32 @@ _DOUBTFUL_WEIGHT = 0.01
 """Clipped or textured cells still decide where there are no others, as in very dark images."""
 
 
-class PoissonFit(NamedTuple):
-    """The noise, and (B,) how many times its variance grows from dark to bright cells."""
-
-    noise: Noise
-    contrast: Tensor
-
-
-def fit_poisson_gaussian(image: Tensor, valid: Tensor) -> PoissonFit:
+def fit_poisson_gaussian(image: Tensor, valid: Tensor) -> Noise:
     """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W)."""
+    noise, _ = _fit_line(image, valid)
+    assert noise.gain is not None
+    # Clipping can leave the line too low. In dark images it seems too high, which is no fault of
+    # the line: whoever stabilises the image measures that again.
+    excess = white_levels(Anscombe.of(noise, image).forward(image), valid).clamp(min=1)
+    return Noise(noise.std * excess, gain=noise.gain * excess.square(), offset=noise.offset)
+
+
+def looks_poisson(image: Tensor, valid: Tensor) -> Tensor:
+    """(B,): whether the variance grows with the brightness, and is noise and not texture."""
+    noise, contrast = _fit_line(image, valid)
+    stable = Anscombe.of(noise, image).forward(image)
+    flattest = white_levels(stable, valid).median(-1).values
+    most = white_levels(stable, valid, MOST_PATCHES).median(-1).values
+    return (
+        (contrast > _MIN_CONTRAST)
+        & (flattest > _MIN_LEVEL)
+        & (flattest < 1 / _MIN_LEVEL)
+        & (flattest > _MIN_EVENNESS * most)
+    )
+
+
+def _fit_line(image: Tensor, valid: Tensor) -> tuple[Noise, Tensor]:
+    """The noise, and (B,) how many times its variance grows from dark to bright cells."""
     means, variances, trust = _cells(image, valid)
     known = torch.where(trust > 0, means, torch.nan)
     darkest, dark, bright = known.nanquantile(
@@ -53,11 +71,7 @@ def fit_poisson_gaussian(image: Tensor, valid: Tensor) -> PoissonFit:
     noise = Noise(std[..., 0], gain=gain[..., 0], offset=offset[..., 0])
     low, high = ((floor + gain * (at - darkest)).clamp(min=0.1 * typical) for at in (dark, bright))
     growth = safe_divide(high, low).clamp(min=1).log().sum((1, 2))
-    contrast = safe_divide(growth, (typical > 0).sum((1, 2))).exp()
-    # The line may be too low, as under clipping. Dark images leave it too high, which is no fault
-    # of the line: whoever stabilises the image measures that again.
-    excess = white_levels(Anscombe.of(noise, image).forward(image), valid).clamp(min=1)
-    return PoissonFit(scaled(noise, excess), contrast)
+    return noise, safe_divide(growth, (typical > 0).sum((1, 2))).exp()
 
 
 def _cells(image: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor]:

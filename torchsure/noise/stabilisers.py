@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from torchsure.noise.anscombe import Anscombe, scaled
+from torchsure.noise.anscombe import Anscombe
 from torchsure.noise.model import Noise
 from torchsure.noise.sampling import sample_images
 from torchsure.noise.spectrum import FILTER_REACH, apply_filter, design_filter, opponent_axes
-from torchsure.noise.white import white_levels
+from torchsure.noise.white import MOST_PATCHES, white_levels
 from torchsure.noise.whitening import mix
 from torchsure.support.filters import box_sum, finest_detail, pad
 from torchsure.support.masks import FILL_REACH, fill_masked
@@ -24,13 +24,11 @@ class Stabiliser(ABC):
 
     Attributes:
         noise: the white noise that remains.
-        actual: the noise before stabilising, as far as the images bear the model out.
         doubt: how much more the usual weights count than those that SURE finds.
         reach: how far, in pixels, each of the two directions looks.
     """
 
     noise: Noise
-    actual: Noise
     reach = _LIVELY_WINDOW
     doubt = 0.0
 
@@ -68,9 +66,7 @@ class _Photon(Stabiliser):
         self.curve = Anscombe.of(noise, sample)
         # Below a few photons, the stabilised variance falls well short of 1.
         stable = self.curve.forward(sample).detach()
-        level = white_levels(stable, valid).clamp(max=1)
-        self.noise = Noise(level)
-        self.actual = scaled(noise, level)
+        self.noise = Noise(white_levels(stable, valid, MOST_PATCHES).clamp(max=1))
 
     def apply(self, image: Tensor, mask: Tensor | None) -> Tensor:
         return self.curve.forward(image)
@@ -89,7 +85,6 @@ class _Spectral(Stabiliser):
     def __init__(self, bands: Tensor, sample: Tensor, valid: Tensor) -> None:
         self.mean = safe_divide((sample * valid).sum((2, 3), True), valid.sum((2, 3), True))
         self.axes = opponent_axes(sample.shape[1], sample)
-        self.actual = Noise.per_band(bands)
         self.log_gains = design_filter(bands)
         largest = bands.amax((-2, -1))
         self.noise = Noise((largest > 1e-4 * largest.amax(-1, True)).to(torch.float64))

@@ -18,6 +18,8 @@ from torchsure.support.precision import safe_divide, safe_sqrt
 _PATCH = 5
 _RING = 2
 _FLAT_SHARE = 0.3
+MOST_PATCHES = 0.8
+"""For noise that is only roughly even, where the flattest patches are those with the least."""
 _CANDIDATES = 2**16
 _GROUP = 8
 """Independent channels are taken so many at a time, which bounds the size of a patch."""
@@ -47,12 +49,9 @@ def white_covariance(
     return synthesis @ refined[0] @ synthesis.mT
 
 
-def white_levels(image: Tensor, valid: Tensor) -> Tensor:
-    """(B, C): the mean level of noise that is only roughly the same everywhere.
-
-    The flattest patches would be those with the least noise, so nearly all are used.
-    """
-    return safe_sqrt(white_covariance(image, valid, full=False, share=0.8).diagonal(0, 1, 2))
+def white_levels(image: Tensor, valid: Tensor, share: float = _FLAT_SHARE) -> Tensor:
+    """(B, C): the standard deviations, for channels with independent noise."""
+    return safe_sqrt(white_covariance(image, valid, full=False, share=share).diagonal(0, 1, 2))
 
 
 def _rough_level(image: Tensor, valid: Tensor) -> Tensor:
@@ -76,7 +75,7 @@ def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool, share: flo
     side = _patch_side(white.shape)
     if side is None:
         return identity
-    scatter, found = _flat_patch_covariance(white, valid, side, share)
+    scatter, found = _flat_patch_covariance(white, valid, active, side, share)
     scatter = scatter.unflatten(1, (channels, -1)).unflatten(3, (channels, -1))
     whitening = colouring = identity
     for _ in range(_ROUNDS):
@@ -85,7 +84,12 @@ def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool, share: flo
         inverse_root, root, _ = factorise(excess + 1e-12 * identity)
         whitening, colouring = inverse_root @ whitening, colouring @ root
     enough = found >= _PATCHES_PER_VALUE * active.sum(-1) * side**2 / 2
-    return torch.where(enough[:, None, None], colouring @ colouring.mT, identity)
+    # An image that is clipped nearly everywhere is a drawing.
+    drawing = ~enough & (_clipped(white).sum((1, 2)) > valid.sum((1, 2, 3)) / 10)
+    return (
+        torch.where(enough[:, None, None], colouring @ colouring.mT, identity)
+        * ~drawing[:, None, None]
+    )
 
 
 def _patch_side(shape: torch.Size) -> int | None:
@@ -101,7 +105,7 @@ def _patch_side(shape: torch.Size) -> int | None:
 
 
 def _flat_patch_covariance(
-    white: Tensor, valid: Tensor, side: int, share: float
+    white: Tensor, valid: Tensor, active: Tensor, side: int, share: float
 ) -> tuple[Tensor, Tensor]:
     """The covariance of the flattest patches, (B, C·side², C·side²), and their number."""
     outer = side + 2 * _RING
@@ -112,16 +116,18 @@ def _flat_patch_covariance(
     # Judged on a ring around the patch, the choice cannot favour patches with little noise.
     squares = ring_sum(white.square().sum(1).double())
     spread = squares - ring_sum(white).double().square().sum(1) / (outer**2 - side**2)
-    usable = box_sum((~valid[:, 0] | _featureless(white)).float(), outer) == 0
+    usable = box_sum((~valid[:, 0] | _clipped(white)).float(), outer) == 0
     stride = max(1, isqrt(spread.shape[1] * spread.shape[2] // _CANDIDATES))
     spread = torch.where(usable, spread, torch.inf)[:, ::stride, ::stride]
     columns = spread.shape[-1]
     # In a small image, too few patches do more harm than textured ones.
-    wanted = _AMPLE_PATCHES_PER_VALUE * white.shape[1] * side**2
-    share = min(max(share, wanted / (spread.shape[1] * columns)), _MAX_SHARE)
-    most = int(share * spread.shape[1] * columns)
+    ample = _AMPLE_PATCHES_PER_VALUE * side**2
+    positions = spread.shape[1] * columns
+    most = int(min(max(share * positions, ample * white.shape[1]), _MAX_SHARE * positions))
     chosen = spread.flatten(1).topk(most, largest=False).indices
-    found = (share * spread.isfinite().sum((1, 2))).floor()
+    available = spread.isfinite().sum((1, 2)).double()
+    found = torch.maximum(share * available, ample * active.sum(-1))
+    found = torch.minimum(found, _MAX_SHARE * available).floor()
     weight = (torch.arange(most, device=white.device) < found[:, None]).to(white)[:, None]
 
     width = white.shape[-1]
@@ -135,10 +141,15 @@ def _flat_patch_covariance(
     return scatter, found
 
 
-def _featureless(white: Tensor) -> Tensor:
-    """(B, H, W): pixels inside a 3×3 block that is constant in every channel, as after clipping."""
+def _clipped(white: Tensor) -> Tensor:
+    """(B, H, W): pixels in a constant 3×3 block at the end of a channel's range.
+
+    Clipping and padding hide the noise. A constant block at another value shows there is none.
+    """
     steps = white.diff(dim=-1)[..., 1:, :].abs() + white.diff(dim=-2)[..., 1:].abs()
-    return torch.nn.functional.pad(box_sum(steps.sum(1), 2) == 0, (2, 0, 2, 0))
+    constant = torch.nn.functional.pad(box_sum(steps.sum(1), 2) == 0, (2, 0, 2, 0))
+    lowest, highest = white.amin((2, 3), True), white.amax((2, 3), True)
+    return constant & (((white == lowest) | (white == highest)) & (lowest < highest)).any(1)
 
 
 def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, full: bool) -> Tensor:

@@ -42,7 +42,7 @@ class Components(NamedTuple):
 
 
 def mix(matrix: Tensor, image: Tensor) -> Tensor:
-    """Multiply every pixel of (B, C, H, W) by `matrix`, (B, K, C)."""
+    """Multiply every pixel of (..., C, H, W) by `matrix`, (..., K, C)."""
     return (matrix.to(image) @ image.flatten(-2)).unflatten(-1, image.shape[-2:])
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchsure.risk.sure import restraint
+
 _RELATIVE_RIDGE = 1e-6
 """Outweighs the rounding of inner products taken in float32."""
 
@@ -38,7 +40,16 @@ class NormalEquations(NamedTuple):
         """The equations of two disjoint sets of pixels together."""
         return NormalEquations(self.gram + other.gram, self.divergence + other.divergence)
 
-    def solve(self, ridge: float, prior: Tensor | float = 0.0, doubt: float = 0.0) -> Solution:
+    def restrained(self, weights: Tensor, everything: Tensor) -> Tensor:
+        """`weights` under `restraint`; the weights `everything` would remove all detail."""
+        removed = self.gram @ weights
+        return weights * restraint(
+            (removed * everything).sum(-2, True), (removed * weights).sum(-2, True)
+        )
+
+    def solve(
+        self, ridge: Tensor | float, prior: Tensor | float = 0.0, doubt: float = 0.0
+    ) -> Solution:
         """Minimise SURE + ridge · ‖a − prior‖², which is safe where M is singular.
 
         `ridge` is in units of the noise variance. `doubt` adds to it in proportion to each

@@ -1,5 +1,6 @@
 """Stein's formula."""
 
+import torch
 from torch import Tensor
 
 
@@ -10,3 +11,15 @@ def sure(removed_energy: Tensor, noise_product: Tensor, noise_energy: Tensor) ->
     as tr(Γ ∂r/∂y), and ‖n‖² as tr Γ. With r = y − F(y) this is (3) of Blu and Luisier (2007).
     """
     return removed_energy - 2 * noise_product + noise_energy
+
+
+def restraint(overlap: Tensor, removed_energy: Tensor) -> Tensor:
+    """The factor, at most 1, that keeps an estimate r of the noise from exceeding the data y.
+
+    `overlap` is ⟨r, y⟩. Given the true σ, it is at least ‖r‖². Given too high a σ, SURE looks for
+    noise that is not there, and would amplify the image's details with the wrong sign.
+    """
+    excessive = removed_energy > overlap.clamp(min=0)
+    return torch.where(
+        excessive, overlap.clamp(min=0) / torch.where(excessive, removed_energy, 1), 1
+    )

@@ -43,6 +43,19 @@ def pad(image: Tensor, margin: int, border: Border) -> Tensor:
     return image
 
 
+def lags(correlation: Tensor, radius: int, axis: int) -> Tensor:
+    """Lags −radius to radius of a circular correlation."""
+    return cut(correlation, -radius, radius + 1, axis, "periodic")
+
+
+def pad_to_multiple(image: Tensor, multiple: int, margin: int = 0) -> Tensor:
+    """Mirror `margin` all round, and then on to sides that are a `multiple`."""
+    for axis in (-2, -1):
+        length = image.shape[axis] + 2 * margin
+        image = cut(image, -margin, length + -length % multiple - margin, axis, "symmetric")
+    return image
+
+
 def trim(image: Tensor, margin: int) -> Tensor:
     """Take `margin` off every side of the last two axes."""
     return image[..., margin:-margin, margin:-margin] if margin else image
