@@ -50,6 +50,16 @@ def orthonormality_error(taps: Array) -> float:
     return float(np.abs(products[..., (length - 1) % bands :: bands]).sum((1, 2)).max())
 
 
+def round_trip_error(taps: Array) -> float:
+    """A bound on what the rounding of `taps` does to a round trip over two axes and four levels."""
+    return 8 * orthonormality_error(taps)
+
+
+def atom_width(length: int, bands: int, level: int) -> int:
+    """The pixels under an atom of an iterated bank; the finest level is 0."""
+    return int((length - 1) * (bands ** (level + 1) - 1) // (bands - 1) + 1)
+
+
 def _named_bank(name: str) -> Array:
     if name == "alkin-caglar":
         even, odd = np.array(_ALKIN_CAGLAR)

@@ -9,9 +9,9 @@ from typing import NamedTuple, Self, TypeVar
 import torch
 from torch import Tensor, nn
 
-from torchsure.support.checks import require_count, require_finite
+from torchsure.support.checks import require_choice, require_count, require_finite
 from torchsure.support.chunks import map_chunks, map_tensors, with_blank
-from torchsure.support.filters import Border, pad
+from torchsure.support.filters import BORDERS, Border, pad
 from torchsure.support.images import Size, looks_channels_last, require_image, size_of
 from torchsure.support.precision import full_precision, result_dtype, working_dtype
 from torchsure.support.tiles import Reach
@@ -51,23 +51,26 @@ class Transform(nn.Module, ABC):
 
     Args:
         levels: the depth, or None for `default_levels`, or as many as fit the image.
+        border: how the image goes on beyond its edges.
     """
 
     default_levels = 4
     dilation = 2
     """The ratio of scale between one level and the next."""
-    border: Border = "periodic"
     trees = 1
     """With two trees, the second half of a level's bands are the twins of the first half."""
     orthonormal = False
+    keeps_variance = False
+    """Whether white noise is known to have the same variance in every band as in the image."""
     tap_error = 0.0
     """The relative error of a round trip that comes from rounded filter taps."""
 
-    def __init__(self, levels: int | None) -> None:
+    def __init__(self, levels: int | None, border: Border) -> None:
         super().__init__()
+        require_choice("border", border, BORDERS)
         if levels is not None:
             require_count("levels", levels)
-        self.levels = levels
+        self.levels, self.border = levels, border
 
     @abstractmethod
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
@@ -100,6 +103,19 @@ class Transform(nn.Module, ABC):
             return samples
         below, right = (n - before - own for n, own in zip(grid, size_of(samples), strict=True))
         return nn.functional.pad(samples, (before, right, before, below))
+
+    def parents(self, coarser: Tensor, level: int, grid: Size) -> Tensor:
+        """The bands of level + 1, repeated onto the `grid` of `level`."""
+        ratio = self.stride(level + 1) // self.stride(level)
+        for axis, length in zip((-2, -1), grid, strict=True):
+            places = torch.arange(length, device=coarser.device) - self.overhang(level)
+            above = (places // ratio + self.overhang(level + 1)).clamp(0, coarser.shape[axis] - 1)
+            coarser = coarser.index_select(axis, above)
+        return coarser
+
+    def twinned(self, like: Tensor) -> Tensor:
+        """With two trees, for each band or all: 1 if its twin has the same orientation, else 0."""
+        return like.new_ones(1)
 
     def deepened(self, default_levels: int) -> Self:
         """This transform, with another depth for when `levels` is None."""
@@ -157,11 +173,16 @@ class Transform(nn.Module, ABC):
         The tensors take the dtype and device of `like`; by default, float64 on the CPU.
         """
         like = torch.empty(0, dtype=torch.float64) if like is None else like
-        return self.level_statistics(size, self.depth(size), radius, like)
+        statistics = []
+        for level, noise in enumerate(self.level_statistics(size, self.depth(size), radius, like)):
+            # The coefficients that odd sides add share the pixels' degrees of freedom.
+            height, width = (side / (side + -side % self.stride(level)) for side in size)
+            statistics.append(noise._replace(diagonal=noise.diagonal * (height * width)))
+        return tuple(statistics)
 
     def level_statistics(
         self, size: Size, levels: int, radius: int, like: Tensor
-    ) -> tuple[BandNoise, ...]:
+    ) -> list[BandNoise]:
         """`noise_statistics` at a given depth, read from the atom at the centre of each band."""
         statistics: list[BandNoise] = []
         for level in range(levels):
@@ -181,10 +202,10 @@ class Transform(nn.Module, ABC):
             variance = neighbours[:, radius, radius]
             no_parent = torch.zeros_like(neighbours)
             statistics.append(BandNoise(variance, diagonal, neighbours, partner, no_parent))
-        return tuple(statistics)
+        return statistics
 
     def extra_repr(self) -> str:
-        return f"levels={self.levels}"
+        return f"levels={self.levels}, border={self.border!r}"
 
     def _impulses(self, size: Size, level: int, radius: int, like: Tensor) -> Coefficients:
         """One image for each band of `level`, with a 1 at that band's centre."""

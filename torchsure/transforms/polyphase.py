@@ -1,13 +1,14 @@
 """Filtering with decimation or interpolation, as products with a small banded matrix."""
 
 from collections.abc import Sequence
+from math import isqrt
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torchsure.support.filters import Border, cut
-from torchsure.support.images import Array
+from torchsure.support.images import Array, Size
 from torchsure.support.precision import Constant
 
 
@@ -21,7 +22,7 @@ class Polyphase(nn.Module):
     def __init__(self, taps: Array, step: int, lead: int, border: Border) -> None:
         super().__init__()
         outputs, self.phases, inputs, length = taps.shape
-        self.step, self.lead, self.border = step, lead, border
+        self.taps, self.step, self.lead, self.border = taps, step, lead, border
         self.repeats = max(1, 16 // self.phases)
         self.width = (self.repeats - 1) * step + length
         banded = np.zeros((outputs, self.repeats, self.phases, inputs, self.width))
@@ -29,9 +30,21 @@ class Polyphase(nn.Module):
             banded[:, index, :, :, index * step : index * step + length] = taps
         self.matrices = Constant(banded.reshape(outputs, -1, inputs * self.width))
 
-    def forward(self, inputs: Sequence[Tensor], axis: int) -> list[Tensor]:
-        """Filter along `axis`, -1 or -2, whose length is a multiple of the step."""
-        steps = inputs[0].shape[axis] // self.step
+    def transposed(self) -> "Polyphase":
+        """The transposed filter, which inverts an orthonormal one."""
+        before = (self.taps.shape[-1] - 1 - self.lead) // self.step
+        after = (self.step - 1 + self.lead) // self.step
+        # Entry [s, k] is the tap with which the k-th block of coefficients read sample s.
+        read = np.arange(self.step)[:, None] + self.lead - np.arange(-before, after + 1) * self.step
+        inside = (read >= 0) & (read < self.taps.shape[-1])
+        taps = (self.taps[..., read * inside] * inside).transpose(2, 3, 0, 4, 1)
+        return Polyphase(
+            taps.reshape(*taps.shape[:3], -1), self.phases, before * self.phases, self.border
+        )
+
+    def forward(self, inputs: Sequence[Tensor], axis: int, length: int) -> list[Tensor]:
+        """Filter along `axis`, -1 or -2, to outputs of this `length`."""
+        steps = -(-length // self.phases)
         hop = self.repeats * self.step
         stop = (-(-steps // self.repeats) - 1) * hop + self.width - self.lead
         extended = [cut(signal, -self.lead, stop, axis, self.border) for signal in inputs]
@@ -43,16 +56,21 @@ class Polyphase(nn.Module):
         else:
             blocks = torch.cat([window.mT for window in windows], -2)
             outputs = [(matrix @ blocks).flatten(-3, -2) for matrix in matrices]
-        return [output.narrow(axis, 0, steps * self.phases) for output in outputs]
+        return [output.narrow(axis, 0, length) for output in outputs]
 
 
-def split_plane(analysis: Polyphase, image: Tensor) -> list[Tensor]:
-    """Filter both axes. The bands' vertical filter changes fastest."""
-    return [band for part in analysis([image], -1) for band in analysis([part], -2)]
+def split_plane(analysis: Polyphase, image: Tensor, size: Size) -> list[Tensor]:
+    """Filter both axes, to bands of `size`. Their vertical filter changes fastest."""
+    return [
+        band for part in analysis([image], -1, size[1]) for band in analysis([part], -2, size[0])
+    ]
 
 
-def merge_plane(synthesis: Polyphase, bands: Sequence[Tensor], filters: int) -> Tensor:
-    """The inverse of `split_plane`, for a bank of so many `filters`."""
+def merge_plane(synthesis: Polyphase, bands: Sequence[Tensor], size: Size) -> Tensor:
+    """The inverse of `split_plane`, to an image of `size`."""
+    filters = isqrt(len(bands))
     groups = [bands[start : start + filters] for start in range(0, len(bands), filters)]
-    image: Tensor = synthesis([synthesis(group, -2)[0] for group in groups], -1)[0]
+    image: Tensor = synthesis([synthesis(group, -2, size[0])[0] for group in groups], -1, size[1])[
+        0
+    ]
     return image

@@ -3,10 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsure.support.checks import require_choice
-from torchsure.support.filters import BORDERS, Border, correlate, cut, pad, trim
+from torchsure.support.filters import Border, correlate, cut, pad, trim
 from torchsure.support.images import size_of
-from torchsure.transforms.banks import Wavelet, filter_bank, orthonormality_error
+from torchsure.transforms.banks import Wavelet, atom_width, filter_bank, round_trip_error
 from torchsure.transforms.base import Transform
 from torchsure.transforms.coefficients import Coefficients
 
@@ -24,18 +23,18 @@ class UWT(Transform):
         border: "periodic" or "symmetric".
     """
 
+    keeps_variance = True
+
     def __init__(
         self, wavelet: Wavelet = "haar", levels: int | None = None, *, border: Border = "symmetric"
     ) -> None:
-        super().__init__(levels)
-        require_choice("border", border, BORDERS)
+        super().__init__(levels, border)
         taps = filter_bank(wavelet)
         if len(taps) != 2:
             raise ValueError(f"UWT takes a wavelet of two bands; got one of {len(taps)}")
-        self.border = border
         self.filters: list[list[float]] = taps.tolist()
         self.length = taps.shape[1]
-        self.tap_error = 8 * orthonormality_error(taps)
+        self.tap_error = round_trip_error(taps)
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
         margin = self._margin(levels - 1)
@@ -57,7 +56,7 @@ class UWT(Transform):
         return image
 
     def support(self, level: int) -> int:
-        return int((self.length - 1) * (2 ** (level + 1) - 1) + 1)
+        return atom_width(self.length, 2, level)
 
     def stride(self, level: int) -> int:
         return 1

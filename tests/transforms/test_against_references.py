@@ -1,0 +1,74 @@
+"""Each transform beside an independent implementation."""
+
+import numpy as np
+import pyrtools
+import pytest
+import pytorch_wavelets
+import pywt
+import scipy.fft
+import torch
+
+from tests.helpers import normal
+from torchsure.transforms import DTCWT, DWT, UWT, BlockDCT, SteerablePyramid
+
+ORTHOGONAL = [name for name in pywt.wavelist(kind="discrete") if pywt.Wavelet(name).orthogonal]
+
+
+def assert_equals_pywavelets(coefficients, reference):
+    np.testing.assert_allclose(coefficients.lowpass, reference[0], atol=1e-12)
+    for ours, theirs in zip(coefficients.details, reference[:0:-1], strict=True):
+        np.testing.assert_allclose(ours, np.stack(theirs), atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:Level value")
+@pytest.mark.parametrize(("border", "mode"), [("periodic", "periodization"), ("symmetric",) * 2])
+def test_dwt_equals_pywavelets_and_inverts_for_every_orthogonal_wavelet(border, mode):
+    image = normal(37, 52)
+    for name in ORTHOGONAL:
+        transform = DWT(name, 2, border=border)
+        coefficients = transform(image)
+        assert_equals_pywavelets(coefficients, pywt.wavedec2(image.numpy(), name, mode, 2))
+        torch.testing.assert_close(transform.inverse(coefficients), image, atol=1e-12, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["haar", "db3", "sym8"])
+def test_periodic_uwt_equals_pywavelets(name):
+    image = normal(32, 40)
+    reference = pywt.swt2(image.numpy(), name, 3, trim_approx=True)
+    assert_equals_pywavelets(UWT(name, 3, border="periodic")(image), reference)
+
+
+@pytest.mark.parametrize("size", [(64, 64), (37, 54), (44, 50)])
+@pytest.mark.parametrize(
+    ("biort", "qshift"),
+    [("near_sym_a", "qshift_a"), ("near_sym_b", "qshift_b"), ("antonini", "qshift_c")],
+)
+def test_dtcwt_equals_pytorch_wavelets_both_ways(size, biort, qshift):
+    image = normal(2, 1, *size, dtype=torch.float32)
+    transform = DTCWT(3, biort=biort, qshift=qshift)
+    lowpass, highpasses = pytorch_wavelets.DTCWTForward(J=3, biort=biort, qshift=qshift)(image)
+    torch.testing.assert_close(DTCWT.to_pytorch_wavelets(transform(image)), (lowpass, highpasses))
+    shrunk = [bands.tanh() for bands in highpasses]
+    theirs = pytorch_wavelets.DTCWTInverse(biort=biort, qshift=qshift)((lowpass, shrunk))
+    ours = transform.inverse(DTCWT.from_pytorch_wavelets(lowpass, shrunk, size))
+    torch.testing.assert_close(ours, theirs[..., : size[0], : size[1]])
+
+
+def test_steerable_pyramid_equals_pyrtools():
+    image = normal(64, 96)
+    reference = pyrtools.pyramids.SteerablePyramidFreq(image.numpy(), height=3, order=7).pyr_coeffs
+    coefficients = SteerablePyramid(8, 4, border="periodic")(image)
+    # pyrtools interpolates its filters from tables.
+    for scale, bands in enumerate(coefficients.details[1:]):
+        np.testing.assert_allclose(bands, [reference[scale, k] for k in range(8)], atol=1e-3)
+    np.testing.assert_allclose(coefficients.lowpass, reference["residual_lowpass"], atol=1e-3)
+    residual = (reference["residual_highpass"] ** 2).sum()
+    assert float(coefficients.details[0].square().sum()) == pytest.approx(residual, rel=1e-4)
+
+
+def test_block_dct_equals_scipy():
+    image = normal(20, 24)
+    coefficients = BlockDCT(8)(image)
+    block = scipy.fft.dctn(image[3:11, 5:13].numpy(), norm="ortho").ravel()
+    np.testing.assert_allclose(coefficients.details[0][:, 3 + 7, 5 + 7], block[1:], atol=1e-12)
+    np.testing.assert_allclose(coefficients.lowpass[3 + 7, 5 + 7], block[0], atol=1e-12)

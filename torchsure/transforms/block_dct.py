@@ -1,0 +1,93 @@
+"""The sliding discrete cosine transform."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import fold, unfold
+
+from torchsure.support.checks import require_count
+from torchsure.support.filters import pad_to_multiple
+from torchsure.support.images import Size, size_of
+from torchsure.support.precision import Constant
+from torchsure.transforms.base import BandNoise, Transform
+from torchsure.transforms.coefficients import Coefficients
+
+
+class BlockDCT(Transform):
+    """The orthonormal DCT-II of every block that touches the mirrored image: a tight frame.
+
+    It has one level. Band size·u + v − 1 has frequency u down the columns and v along the rows, and
+    `lowpass` holds the blocks' DC coefficients. Its narrow bands suit texture.
+
+    Args:
+        size: the side of a block.
+        step: the pixels between blocks; a divisor of `size`.
+    """
+
+    default_levels = 1
+    keeps_variance = True
+
+    def __init__(self, size: int = 8, step: int = 1) -> None:
+        super().__init__(None, "symmetric")
+        require_count("size", size)
+        require_count("step", step)
+        if size < 2 or size % step:
+            raise ValueError(
+                f"size must be 2 or more, and step must divide it; got {size} and {step}"
+            )
+        self.size, self.step = size, step
+        places = np.arange(size)
+        cosines = np.cos(np.pi * places[:, None] * (places + 0.5) / size)
+        cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
+        self.cosines, self.basis = Constant(cosines), Constant(np.kron(cosines, cosines))
+
+    def analyse(self, image: Tensor, levels: int) -> Coefficients:
+        extended = pad_to_multiple(image, self.step, self.size - self.step)
+        grid = [(side - self.size) // self.step + 1 for side in size_of(extended)]
+        blocks = unfold(extended.reshape(-1, 1, *size_of(extended)), self.size, stride=self.step)
+        bands = (self.basis.like(image) @ blocks).reshape(*image.shape[:-2], -1, *grid)
+        lowpass, details = bands.split([1, self.size**2 - 1], -3)
+        return Coefficients(lowpass.squeeze(-3), (details,), size_of(image))
+
+    def synthesise(self, coefficients: Coefficients) -> Tensor:
+        bands = torch.cat([coefficients.lowpass.unsqueeze(-3), coefficients.details[0]], -3)
+        return self.overlap_add(self.basis.like(bands), bands, coefficients.size)
+
+    def overlap_add(self, atoms: Tensor, bands: Tensor, size: Size) -> Tensor:
+        """The image that some `bands`, (..., n, h, w), give with their `atoms`, (n, size²)."""
+        margin = self.size - self.step
+        height, width = (side * self.step + margin for side in size_of(bands))
+        blocks = (atoms.T * (self.step / self.size) ** 2) @ bands.flatten(-2)
+        image = fold(
+            blocks.reshape(-1, *blocks.shape[-2:]), (height, width), self.size, stride=self.step
+        )
+        return image.reshape(*bands.shape[:-3], height, width)[
+            ..., margin : margin + size[0], margin : margin + size[1]
+        ]
+
+    def depth(self, size: Size) -> int:
+        if self.levels not in (None, 1):
+            raise ValueError(f"BlockDCT has one level; got levels={self.levels}")
+        return 1
+
+    def support(self, level: int) -> int:
+        return self.size
+
+    def stride(self, level: int) -> int:
+        return self.step
+
+    def overhang(self, level: int) -> int:
+        return (self.size // self.step - 1) // 2
+
+    def level_statistics(
+        self, size: Size, levels: int, radius: int, like: Tensor
+    ) -> list[BandNoise]:
+        cosines = self.cosines.like(like)
+        extended = torch.nn.functional.pad(cosines, [radius * self.step] * 2)
+        lags = (extended.unfold(1, self.size, self.step) * cosines[:, None]).sum(-1)
+        neighbours = (lags[:, None, :, None] * lags[None, :, None, :]).flatten(0, 1)[1:]
+        ones, none = like.new_ones(len(neighbours)), torch.zeros_like(neighbours)
+        return [BandNoise(ones, ones * (self.step / self.size) ** 2, neighbours, none, none)]
+
+    def extra_repr(self) -> str:
+        return f"size={self.size}, step={self.step}"
