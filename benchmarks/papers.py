@@ -50,5 +50,38 @@ def interscale_let():
     compare(f"{title} II", model, "color", published.LUISIER_2008_UNEQUAL, published.UNEQUAL_SIGMAS)
 
 
+def probshrink():
+    plain = {"transform": ts.transforms.DWT("sym8", 5)}
+    for name, options in (("bayesshrink", {}), ("probshrink", {**plain, "context": "subband"})):
+        printed, title = published.PIZURICA_2006[name], f"{name}, Pižurica 2006 Table I"
+        compare(
+            title, ts.make_denoiser(name, **options), "gray", printed, published.PIZURICA_SIGMAS
+        )
+    for label, options, value in (("orthonormal", plain, 28.4), ("undecimated", {}, 29.53)):
+        model = ts.ProbShrink(**options)
+        compare(
+            f"spatial probshrink, {label}, its Fig. 5", model, "gray", {"barbara": (value,)}, (20,)
+        )
+        name = f"probshrink, {label}"
+        compare(
+            f"multiband {name}, Luisier 2008 Table I",
+            model,
+            "color",
+            published.LUISIER_2008[name],
+            draws=2,
+        )
+
+
+def redundant_classics():
+    for name in ("probshrink", "bivariate", "bls-gsm"):
+        compare(
+            f"{name}, Blu 2007 Table I",
+            ts.make_denoiser(name),
+            "gray",
+            published.BLU_2007[name],
+            draws=2,
+        )
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [uwt_let, interscale_let])
+    run_sections(__doc__, [uwt_let, interscale_let, probshrink, redundant_classics])

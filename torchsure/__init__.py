@@ -7,20 +7,47 @@ interface. Every other module is internal.
 from torchsure import transforms
 from torchsure.api import denoise
 from torchsure.denoisers.base import Denoiser, Result
+from torchsure.denoisers.bayesian import BLSGSM, ProbShrink
+from torchsure.denoisers.classic import (
+    BayesShrink,
+    Bivariate,
+    NeighBlock,
+    NeighCoeff,
+    SureShrink,
+    VectorSoft,
+    VisuShrink,
+    Wiener,
+)
 from torchsure.denoisers.context_let import ContextLET
 from torchsure.denoisers.interscale_let import InterscaleLET
 from torchsure.denoisers.registry import make_denoiser, methods
+from torchsure.denoisers.stein import BGMAP, ESURE, SteinBlock
 from torchsure.denoisers.uwt_let import UWTLET
 from torchsure.noise.estimation import estimate_noise
 from torchsure.noise.model import Noise
+from torchsure.shrinkage.neighbourhood import Neighbourhood
 
 __all__ = [
+    "BGMAP",
+    "BLSGSM",
+    "ESURE",
     "UWTLET",
+    "BayesShrink",
+    "Bivariate",
     "ContextLET",
     "Denoiser",
     "InterscaleLET",
+    "NeighBlock",
+    "NeighCoeff",
+    "Neighbourhood",
     "Noise",
+    "ProbShrink",
     "Result",
+    "SteinBlock",
+    "SureShrink",
+    "VectorSoft",
+    "VisuShrink",
+    "Wiener",
     "denoise",
     "estimate_noise",
     "make_denoiser",

@@ -50,9 +50,14 @@ class GatedLET(LETDenoiser):
 
     def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
         terms = len(self.prior)
-        prior = equations.gram.new_tensor(self.prior) / len(self.transforms)
-        prior = prior.repeat_interleave(equations.gram.shape[-1] // terms)
-        weights, freedom = equations.solve(self.ridge, prior[:, None], setting.doubt)
+        by_term = equations.gram.new_tensor([self.prior, [1] + [0] * (terms - 1)]) / len(
+            self.transforms
+        )
+        prior, everything = by_term.repeat_interleave(equations.gram.shape[-1] // terms, 1)[
+            ..., None
+        ]
+        weights, freedom = equations.solve(self.ridge, prior, setting.doubt)
+        weights = equations.restrained(weights, everything)
         # Weights fitted to this very noise keep a little more of it than fixed ones would.
         divergence = (weights * equations.divergence).sum((-2, -1)) - freedom
         return Fit(weights[..., 0].unflatten(-1, (terms, -1)), torch.diag_embed(divergence))

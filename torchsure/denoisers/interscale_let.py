@@ -10,6 +10,7 @@ from torchsure.denoisers.pipeline import Fit, Setting, White
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.interscale import (
     PREDICTOR_RADIUS,
+    ZONES,
     Zones,
     group_delay_parents,
     predictor,
@@ -58,6 +59,8 @@ class InterscaleLET(LETDenoiser):
     def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
         active, size, doubt = setting
         weights, freedom = equations.solve(_RIDGE, zone_prior(active.shape[-1], active), doubt)
+        identity = torch.diag_embed(torch.ones_like(active[0]))
+        weights = equations.restrained(weights, identity.repeat(ZONES, 1))
         shares = torch.cat(
             [level.diagonal for level in self.transform.noise_statistics(size, like=active)]
         )

@@ -156,8 +156,7 @@ class Stage:
 
     def probed_mse(self, removed: Tensor, denoise: Callable[[Tensor], Tensor]) -> Tensor:
         """(B,): SURE under any noise, from a finite difference of `denoise` on whole images."""
-        stabiliser, image = self.plan.stabiliser, self.image
-        noise = self.plan.original if stabiliser is None else stabiliser.actual
+        noise, image = self.plan.original, self.image
         direction, reading = probe_pair(noise, image, fixed_signs(image))
         moved = image + PROBE_STEP * direction
         change = (moved - denoise(moved) - removed) / PROBE_STEP

@@ -4,8 +4,20 @@ import inspect
 from typing import Any
 
 from torchsure.denoisers.base import Denoiser
+from torchsure.denoisers.bayesian import BLSGSM, ProbShrink
+from torchsure.denoisers.classic import (
+    BayesShrink,
+    Bivariate,
+    NeighBlock,
+    NeighCoeff,
+    SureShrink,
+    VectorSoft,
+    VisuShrink,
+    Wiener,
+)
 from torchsure.denoisers.context_let import ContextLET
 from torchsure.denoisers.interscale_let import InterscaleLET
+from torchsure.denoisers.stein import BGMAP, ESURE, SteinBlock
 from torchsure.denoisers.uwt_let import UWTLET
 from torchsure.support.checks import require_choice
 
@@ -15,6 +27,19 @@ _METHODS: dict[str, type[Denoiser]] = {
     "context-let": ContextLET,
     "uwt-let": UWTLET,
     "interscale-let": InterscaleLET,
+    "stein-block": SteinBlock,
+    "esure": ESURE,
+    "bg-map": BGMAP,
+    "probshrink": ProbShrink,
+    "bls-gsm": BLSGSM,
+    "bivariate": Bivariate,
+    "wiener": Wiener,
+    "bayesshrink": BayesShrink,
+    "sureshrink": SureShrink,
+    "visushrink": VisuShrink,
+    "neighcoeff": NeighCoeff,
+    "neighblock": NeighBlock,
+    "vector-soft": VectorSoft,
 }
 
 
