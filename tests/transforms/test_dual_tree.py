@@ -5,7 +5,7 @@ import torch
 from torch.utils._pytree import tree_map
 
 from tests.helpers import normal
-from torchsure.transforms import DWT, DualTree, SteerablePyramid, Transform
+from torchsure.transforms import DWT, UWT, BlockDCT, DualTree, SteerablePyramid, Transform
 
 
 def atom(transform, level, band, size=128):
@@ -53,12 +53,22 @@ def test_mixed_bands_separate_the_diagonals(wavelet, band, frequency):
 
 @pytest.mark.parametrize(
     "transform",
-    [DualTree("db2", 3), DualTree("alkin-caglar", 2), SteerablePyramid(4, 3, border="periodic")],
-    ids=["2-band", "4-band", "steerable"],
+    [
+        DualTree("db2", 3),
+        DualTree("alkin-caglar", 2),
+        SteerablePyramid(4, 3, border="periodic"),
+        UWT("db2", 3),
+        UWT("db3", 2, border="periodic"),
+        BlockDCT(4, 2),
+    ],
+    ids=["2-band", "4-band", "steerable", "uwt", "periodic-uwt", "dct"],
 )
 def test_closed_form_statistics_equal_those_read_from_atoms(transform, monkeypatch):
-    monkeypatch.setattr(transform, "support", lambda level: 128)
+    if not isinstance(transform, UWT):
+        monkeypatch.setattr(transform, "support", lambda level: 128)
     like = torch.empty(0, dtype=torch.float64)
-    measured = Transform.level_statistics(transform, (128, 128), transform.levels, 1, like)
+    measured = Transform.level_statistics(
+        transform, (128, 128), transform.depth((128, 128)), 1, like
+    )
     for ours, theirs in zip(transform.noise_statistics((128, 128)), measured, strict=True):
         torch.testing.assert_close(ours, theirs, atol=1e-5, rtol=1e-4)

@@ -18,7 +18,8 @@ class ProbShrink(BandDenoiser):
     2006.
 
     Args:
-        transform: by default `UWT("sym8")`.
+        transform: by default `UWT("sym3")`, to 5 levels. The paper has sym8 for texture and db2
+            for smooth images; this lies between them.
         levels: the transform's depth.
         context: "subband" (4), "spatial" (13), or "multiband" (14). By default it is spatial for
             one channel, and multiband for several.
@@ -38,7 +39,7 @@ class ProbShrink(BandDenoiser):
         require_choice("context", context, (None, *get_args(Context)))
         if window is not None and (window < 3 or window % 2 == 0):
             raise ValueError(f"window must be odd, and 3 or more; got {window!r}")
-        transform = choose_transform(transform, levels, lambda: UWT("sym8"))
+        transform = choose_transform(transform, levels, lambda: UWT("sym3").deepened(5))
         window = window or (7 if transform.stride(0) == 1 else 3)
         super().__init__(transform, ProbShrinkRule(context, window))
 

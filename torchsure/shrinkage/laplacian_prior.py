@@ -30,29 +30,22 @@ def fit_prior(second: Tensor, fourth: Tensor) -> tuple[Tensor, Tensor]:
 
 def log_densities(scale: Tensor, shape: Tensor) -> tuple[Tensor, Tensor]:
     """ln f(y | H), (5), as (..., hypothesis, entry); and ln P(H1) / P(H0), (10)."""
-    magnitudes = torch.arange(_ENTRIES, dtype=scale.dtype, device=scale.device) * STEP
+    magnitudes = _counting(_ENTRIES, scale) * STEP
     # Midpoint sums; below T, the grid narrows towards the prior's peak.
-    middles = (torch.arange(128, dtype=scale.dtype, device=scale.device) + 0.5) / 128
-    above = (
-        1
-        + (torch.arange(2 * _ENTRIES + 64, dtype=scale.dtype, device=scale.device) + 0.5) * STEP / 2
-    )
-    normaliser = (scale * shape / 2).log() - (1 / shape).lgamma()
+    below = (_counting(128, scale) + 0.5) / 128
+    above = 1 + (_counting(2 * _ENTRIES + 64, scale) + 0.5) * STEP / 2
+    normaliser = ((scale * shape / 2).log() - (1 / shape).lgamma())[..., None]
     joint, masses = [], []
-    for signal, width in ((middles**4, 4 * middles**3 / 128), (above, STEP / 2)):
-        prior = (
-            normaliser[..., None] - (scale[..., None] * signal) ** shape[..., None]
-        ).exp() * width
+    for signal, width in ((below**4, 4 * below**3 / 128), (above, STEP / 2)):
+        prior = (normaliser - (scale[..., None] * signal) ** shape[..., None]).exp() * width
         blur = sum((-((magnitudes + side * signal[:, None]) ** 2) / 2).exp() for side in (1, -1))
         joint.append(prior @ (blur / (2 * torch.pi) ** 0.5))
         masses.append(2 * prior.sum(-1))
     # The prior's tail may go on beyond the grid.
-    chances = (
-        torch.stack([masses[0], torch.maximum(masses[1], 1 - masses[0])], -1).clamp(min=_TINY).log()
-    )
-    return torch.stack(joint, -2).clamp(min=_TINY).log() - chances[..., None], chances[
-        ..., 1
-    ] - chances[..., 0]
+    masses[1] = torch.maximum(masses[1], 1 - masses[0])
+    chances = torch.stack(masses, -1).clamp(min=_TINY).log()
+    densities = torch.stack(joint, -2).clamp(min=_TINY).log() - chances[..., None]
+    return densities, chances[..., 1] - chances[..., 0]
 
 
 def context_log_ratio(densities: Tensor, count: Tensor) -> Tensor:
@@ -61,7 +54,7 @@ def context_log_ratio(densities: Tensor, count: Tensor) -> Tensor:
     A sum's density is the `count`-fold convolution of one magnitude's. Its far tails decide here,
     and the saddle-point approximation gives them where an FFT gives only rounding errors.
     """
-    magnitudes = torch.arange(_ENTRIES, dtype=densities.dtype, device=densities.device) * STEP
+    magnitudes = _counting(_ENTRIES, densities) * STEP
     masses = (densities + _log_trapezoid(magnitudes))[..., None, :]
     tilts = torch.linspace(-3.5, 3.0, 64, dtype=densities.dtype, device=densities.device).sinh()
     powers = torch.stack([torch.ones_like(magnitudes), magnitudes, magnitudes.square()])
@@ -90,6 +83,10 @@ def interpolate(rising: Tensor, values: Tensor, at: Tensor) -> Tensor:
     right = (rising[..., None, :] < at[..., None]).sum(-1).clamp(1, rising.shape[-1] - 1)
     x0, x1, y0, y1 = (x.gather(-1, i) for x in (rising, values) for i in (right - 1, right))
     return torch.lerp(y0, y1, ((at - x0) / (x1 - x0).clamp(min=1e-12)).clamp(0, 1))
+
+
+def _counting(count: int, like: Tensor) -> Tensor:
+    return torch.arange(count, dtype=like.dtype, device=like.device)
 
 
 def _log_trapezoid(magnitudes: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """ProbShrink (Pižurica and Philips, 2006)."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,6 +11,22 @@ from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.filters import box_sum, pad
 
 Context = Literal["subband", "spatial", "multiband"]
+
+# The paper takes a window's coefficients for independent witnesses. In a redundant band only the
+# share diag(D R) of them is, and neighbours need not share a hypothesis. At full weight, noise
+# passes for signal, and an undecimated transform loses up to 3 dB.
+_SPATIAL_TRUST = 0.55
+_SMALLEST_SHARE = 0.12
+# A probability is not the gain of least error: a gentler rise gains about 0.1 dB.
+_OWN_TRUST = 0.75
+
+
+class _Witnesses(NamedTuple):
+    """The indicator z of (13) or (14). It leaves out the coefficient, which η has counted."""
+
+    activity: Tensor
+    count: Tensor  # of magnitudes in its mean
+    trust: Tensor  # the weight of its log likelihood ratio
 
 
 class ProbShrinkRule(Rule):
@@ -32,29 +48,33 @@ class ProbShrinkRule(Rule):
         densities, prior_odds = log_densities(parameters["scale"], parameters["shape"])
         magnitude = bands.values.abs()
         own = densities[..., 1, :] - densities[..., 0, :] + prior_odds[..., None]
-        log_odds = look_up(own.to(magnitude), magnitude)
+        log_odds = look_up(_OWN_TRUST * own.to(magnitude), magnitude)
         if self.context != "subband":
-            activity, count = self._activity(bands, magnitude)
-            table = context_log_ratio(densities, count.double()).to(magnitude)
-            log_odds = log_odds + look_up(table, activity.expand_as(magnitude))
+            activity, count, trust = self._context(bands, magnitude)
+            table = context_log_ratio(densities, count.double()) * trust[..., None]
+            log_odds = log_odds + look_up(table.to(magnitude), activity)
         return torch.sigmoid(log_odds) * bands.values
 
-    def _activity(self, bands: Subbands, magnitude: Tensor) -> tuple[Tensor, Tensor]:
-        """The indicator z, (13) or (14), and the number (B, 1, 1) of magnitudes in its mean."""
-        channels = bands.active.sum(-1, keepdim=True).clamp(min=1)
-        neighbours = torch.full_like(channels, self.window**2 - 1)
-
-        def spatial(own: Tensor) -> Tensor:
-            window = box_sum(pad(own, self.window // 2, bands.transform.border), self.window)
-            return (window - own).clamp(min=0) / (self.window**2 - 1)
-
+    def _context(self, bands: Subbands, magnitude: Tensor) -> _Witnesses:
         if self.context == "spatial" or (self.context is None and magnitude.shape[2] == 1):
-            return spatial(magnitude), neighbours
-        across = magnitude.sum(2, keepdim=True) / channels[..., None, None]
+            return self._spatial(bands, magnitude)
+        others = bands.active.sum(-1, keepdim=True) - 1
+        count = others.clamp(min=1)
+        activity = (magnitude.sum(2, keepdim=True) - magnitude) / count[..., None, None]
+        multiband = _Witnesses(activity.clamp(min=0), count, (others > 0).to(count.dtype))
         if self.context == "multiband":
-            return across, channels
+            return multiband
         # Of several channels only one may have noise of its own, as in gray saved as RGB.
-        single = channels == 1
-        return torch.where(single[..., None, None], spatial(across), across), torch.where(
-            single, neighbours, channels
+        spatial, alone = self._spatial(bands, magnitude.sum(2, keepdim=True)), others < 1
+        return _Witnesses(
+            torch.where(alone[..., None, None], spatial.activity, multiband.activity),
+            torch.where(alone, spatial.count, multiband.count),
+            torch.where(alone, spatial.trust, multiband.trust),
         )
+
+    def _spatial(self, bands: Subbands, magnitude: Tensor) -> _Witnesses:
+        window = box_sum(pad(magnitude, self.window // 2, bands.transform.border), self.window)
+        count = self.window**2 - 1
+        activity = (window - magnitude).clamp(min=0) / count
+        trust = _SPATIAL_TRUST * bands.diagonal().clamp(min=_SMALLEST_SHARE)[:, None]
+        return _Witnesses(activity, torch.full_like(bands.active[..., :1], count), trust)

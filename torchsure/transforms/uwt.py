@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from torchsure.support.filters import Border, correlate, cut, pad, trim
-from torchsure.support.images import size_of
+from torchsure.support.images import Size, size_of
 from torchsure.transforms.banks import Wavelet, atom_width, filter_bank, round_trip_error
-from torchsure.transforms.base import Transform
+from torchsure.transforms.base import BandNoise, Transform
 from torchsure.transforms.coefficients import Coefficients
 
 
@@ -63,6 +63,44 @@ class UWT(Transform):
 
     def overhang(self, level: int) -> int:
         return self._margin(level) // 2
+
+    def level_statistics(
+        self, size: Size, levels: int, radius: int, like: Tensor
+    ) -> list[BandNoise]:
+        """Exact, as products of the atoms' correlations along each axis."""
+        lowpass, atoms = like.new_ones(1), []
+        for level in range(levels):
+            extended = torch.nn.functional.pad(lowpass, [(self.length - 1) * 2**level] * 2)
+            atoms.append(
+                torch.stack(
+                    [correlate(extended, taps[::-1], -1, 2**level) for taps in self.filters]
+                )
+            )
+            lowpass = atoms[-1][0]
+
+        def covariance(level: int, other: int) -> Tensor:
+            shift = self._first_pixel(level) - self._first_pixel(other) - radius
+            padding = (-shift, atoms[level].shape[-1] + 2 * radius + shift - atoms[other].shape[-1])
+            windows = torch.nn.functional.pad(atoms[other], padding).unfold(
+                -1, atoms[level].shape[-1], 1
+            )
+            low, high = (windows * atoms[level][:, None]).sum(-1).unbind()
+            return torch.stack(
+                [torch.outer(*pair) for pair in ((high, low), (low, high), (high, high))]
+            )
+
+        statistics, ones = [], like.new_ones(3)
+        for level in range(levels):
+            own = covariance(level, level)
+            parent = covariance(level, level + 1) if level + 1 < levels else 0 * own
+            statistics.append(BandNoise(ones, ones / 4 ** (level + 1), own, 0 * own, parent))
+        return statistics
+
+    def _first_pixel(self, level: int) -> int:
+        """Where the atom of the coefficient at pixel 0 begins."""
+        if self.border == "symmetric":
+            return self.overhang(level) - self._margin(level)
+        return int((1 - self.length // 2) * (2 ** (level + 1) - 1))
 
     def _margin(self, level: int) -> int:
         return self.support(level) - 1 if self.border == "symmetric" else 0
