@@ -32,7 +32,11 @@ def uwt_let():
 
     def variants(name):
         clean = load(f"gray/{name}.png")
-        options = ({}, {"solution": "in-band"}, {"border": "periodic"})
+        options = (
+            {},
+            {"solution": "in-band"},
+            {"transform": ts.transforms.UWT("haar", 5, border="periodic")},
+        )
         scores = [mean_psnr(ts.UWTLET(**option), clean, 25) for option in options]
 
         def oracle(noisy, noise):

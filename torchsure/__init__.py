@@ -4,10 +4,11 @@ The names here, in `torchsure.transforms`, `torchsure.layers` and `torchsure.plo
 interface. Every other module is internal.
 """
 
-from torchsure import transforms
+from torchsure import layers, transforms
 from torchsure.api import denoise
 from torchsure.denoisers.base import Denoiser, Result
 from torchsure.denoisers.bayesian import BLSGSM, ProbShrink
+from torchsure.denoisers.blend import Blend
 from torchsure.denoisers.classic import (
     BayesShrink,
     Bivariate,
@@ -23,8 +24,11 @@ from torchsure.denoisers.interscale_let import InterscaleLET
 from torchsure.denoisers.registry import make_denoiser, methods
 from torchsure.denoisers.stein import BGMAP, ESURE, SteinBlock
 from torchsure.denoisers.uwt_let import UWTLET
+from torchsure.layers import LearnedGate
+from torchsure.layers.training import train
 from torchsure.noise.estimation import estimate_noise
 from torchsure.noise.model import Noise
+from torchsure.risk.loss import SURELoss
 from torchsure.shrinkage.neighbourhood import Neighbourhood
 
 __all__ = [
@@ -34,15 +38,18 @@ __all__ = [
     "UWTLET",
     "BayesShrink",
     "Bivariate",
+    "Blend",
     "ContextLET",
     "Denoiser",
     "InterscaleLET",
+    "LearnedGate",
     "NeighBlock",
     "NeighCoeff",
     "Neighbourhood",
     "Noise",
     "ProbShrink",
     "Result",
+    "SURELoss",
     "SteinBlock",
     "SureShrink",
     "VectorSoft",
@@ -50,7 +57,9 @@ __all__ = [
     "Wiener",
     "denoise",
     "estimate_noise",
+    "layers",
     "make_denoiser",
     "methods",
+    "train",
     "transforms",
 ]

@@ -23,7 +23,7 @@ def denoise(
     """Remove noise from images, each on its own. Nothing is rescaled or clipped.
 
     Args:
-        noisy: (..., C, H, W) or (H, W): a tensor or a NumPy array.
+        noisy: (..., C, H, W) or (H, W): a tensor, a NumPy array, or a Dask array, which stays lazy.
         sigma: the noise's standard deviation in the image's units: a number, a 1-D tensor with
             one value per image, a `Noise`, None to estimate white noise, or a kind of
             `estimate_noise` such as "auto".
@@ -38,6 +38,10 @@ def denoise(
         float32.
     """
     model = make_denoiser(method, **options)
+    if hasattr(noisy, "__dask_graph__") and hasattr(noisy, "rechunk"):
+        from torchsure.scenes.lazy import denoise_lazily  # Dask is optional, and slow to import.
+
+        return cast(Image, denoise_lazily(model, noisy, sigma, mask, channel_axis))
     image = as_tensor(cast(Array, noisy))
     valid = None if mask is None else as_tensor(mask)
     denoised = model.to(image.device)(image, sigma, mask=valid, channel_axis=channel_axis)

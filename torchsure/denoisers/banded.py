@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.pipeline import Estimate, White
+from torchsure.denoisers.whitened import WhitenedDenoiser
 from torchsure.risk.sure import restraint
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Decomposition, Subbands
 from torchsure.transforms import Transform
 
 
-class BandDenoiser(Denoiser):
+class BandDenoiser(WhitenedDenoiser):
     """Shrinks the detail bands, and leaves the lowpass band as it is.
 
     Its parameters are (B, levels, bands, ...), in units of the noise.
@@ -21,7 +21,7 @@ class BandDenoiser(Denoiser):
         super().__init__()
         rule.check(transform)
         self.transform, self.rule = transform, rule
-        self.has_mse = rule.continuous
+        self.has_mse, self.restrained = rule.continuous, not rule.bounded
 
     def parameters_for(self, bands: Subbands) -> Parameters:
         """One level's parameters."""
@@ -84,7 +84,7 @@ class BandDenoiser(Denoiser):
 
         def noise_of(bands: Subbands) -> Tensor:
             noise = bands.values - self.rule.shrink(bands, found[bands.level])
-            if self.rule.bounded:
+            if not self.restrained:
                 factors.append(bands.active)
                 return noise
             factors.append(

@@ -1,17 +1,16 @@
-"""What all denoisers share: the way from a caller's images to unit white noise, and back."""
+"""What all denoisers share: the caller's arguments, batches, and tiles."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from torchsure.denoisers.pipeline import Estimate, Outcome, Plan, Stage, White, mean_squared_error
+from torchsure.denoisers.pipeline import Outcome, Plan
 from torchsure.denoisers.tiling import Job, OverlapJob
 from torchsure.noise.estimation import resolve_noise
 from torchsure.noise.model import Noise, Sigma
-from torchsure.noise.whitening import Mixing, find_components
 from torchsure.support.chunks import map_chunks, map_tensors, with_blank
-from torchsure.support.images import ImageBatch, size_of
+from torchsure.support.images import ImageBatch, Shape, size_of
 from torchsure.support.precision import full_precision, working_dtype
 
 
@@ -36,14 +35,18 @@ class Result:
 class Denoiser(nn.Module, ABC):
     """Removes noise from images. Each image of a batch is solved on its own."""
 
-    mixing: Mixing = "separate"
     has_mse = True
+    """False for a method whose output jumps, so that SURE does not hold."""
+    has_closed_form = False
+    """Whether `mse` under white noise needs no probe; `SURELoss` then uses it."""
     tile_values = 2**22
     """Images of more values than this are denoised in tiles, which bounds the memory."""
 
     @abstractmethod
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
-        """The method itself."""
+    def solve_whole(
+        self, plan: Plan, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
+    ) -> Outcome:
+        """Denoise checked images (B, C, H, W) in one piece."""
 
     def forward(
         self,
@@ -52,9 +55,15 @@ class Denoiser(nn.Module, ABC):
         *,
         mask: Tensor | None = None,
         channel_axis: int | None = None,
-    ) -> Tensor:
-        """The denoised image; `solve` describes the arguments."""
-        return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, with_mse=False).image
+        with_mse: bool = False,
+    ) -> Tensor | tuple[Tensor, Tensor | None]:
+        """The denoised image; `solve` describes the arguments.
+
+        `with_mse` gives the pair of image and `Result.mse`, for callers that must go through a
+        wrapper's `forward`, such as that of `DistributedDataParallel`.
+        """
+        result = self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, with_mse=with_mse)
+        return (result.image, result.mse) if with_mse else result.image
 
     def solve(
         self,
@@ -78,29 +87,9 @@ class Denoiser(nn.Module, ABC):
         """
         return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, with_mse=True)
 
-    def solve_whole(
-        self, plan: Plan, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
-    ) -> Outcome:
-        """Denoise checked images (B, C, H, W) in one piece."""
-        stage = Stage(plan, noisy, mask)
-        survey = stage.survey()
-        components = find_components(survey, plan.noise, self.mixing)
-        estimate = self.estimate(stage.whiten(components), with_divergence=with_mse and plan.white)
-        image, removed = stage.restore(components, estimate.removed)
-        mse = None
-        if with_mse and self.has_mse and estimate.divergence is not None and plan.white:
-            mse = mean_squared_error(
-                stage.energy(removed), estimate.divergence, components, survey.count
-            )
-        elif with_mse and self.has_mse:
-            mse = stage.probed_mse(
-                removed, lambda moved: self.solve_whole(plan, moved, mask, with_mse=False).image
-            )
-        return Outcome(image, mse, estimate.parameters)
-
-    def tiled(self, plan: Plan, shape: tuple[int, int, int]) -> Job:
-        """The tiles and passes that denoise an image of `shape`, (C, H, W)."""
-        return OverlapJob(self, plan, shape)
+    def tiled(self, shape: Shape, kind: str) -> Job:
+        """The tiles and passes that denoise an image of `shape`, with that `kind` of noise."""
+        return OverlapJob(self, shape, kind)
 
     def _run(self, batch: ImageBatch, sigma: Sigma, *, with_mse: bool) -> Result:
         pixels, mask = batch.pixels, batch.mask
@@ -110,11 +99,12 @@ class Denoiser(nn.Module, ABC):
             if not count:
                 # Not every operation takes an empty batch, so solve one blank image and drop it.
                 pixels, mask, noise = map_tensors(with_blank, (pixels, mask, noise))
-            image, *found = map_chunks(
+            image, mse, parameters = map_chunks(
                 lambda *chunk: self._solve_chunk(*chunk, with_mse=with_mse), pixels, mask, noise
             )
         mse, parameters, noise = map_tensors(
-            lambda x: batch.unfold(x[:count].to(working_dtype(pixels.dtype))), (*found, noise)
+            lambda x: batch.unfold(x[:count].to(working_dtype(pixels.dtype))),
+            (mse, parameters, noise),
         )
         return Result(batch.restore(image[:count]), mse, noise, parameters)
 
@@ -122,7 +112,7 @@ class Denoiser(nn.Module, ABC):
         self, noisy: Tensor, mask: Tensor | None, noise: Noise, *, with_mse: bool
     ) -> Outcome:
         plan = Plan.of(noise, noisy, mask)
-        job = self.tiled(plan, (noisy.shape[1], *size_of(noisy)))
+        job = self.tiled((noisy.shape[1], *size_of(noisy)), noise.kind)
         if len(job.tiles) == 1:
             return self.solve_whole(plan, noisy, mask, with_mse=with_mse)
-        return job.run_in_memory(noisy, mask, with_mse=with_mse)
+        return job.run_in_memory(plan, noisy, mask, with_mse=with_mse)

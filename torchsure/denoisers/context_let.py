@@ -1,18 +1,50 @@
 """The default method."""
 
+from collections.abc import Sequence
+
 from torchsure.denoisers.gated import GatedLET
+from torchsure.denoisers.options import choose_transform
 from torchsure.shrinkage.gates import Gate
-from torchsure.transforms import UWT
+from torchsure.transforms import UWT, BlockDCT, Transform
 
 
 class ContextLET(GatedLET):
-    """The default: fast and near BM3D, for 1 to several hundred channels."""
+    """The default: fast and near BM3D, for 1 to several hundred channels.
+
+    The image-domain SURE-LET of Blu and Luisier (2007), on the principal axes of all channels. Each
+    band has three terms: the coefficient, the coefficient gated by the energy of its window, and
+    the coefficient gated by the energy of all channels at its place.
+
+    Args:
+        transform: by default `UWT("haar")`, whose divergence is exact also at the borders. Several
+            transforms are weighed in one solve; `[UWT("haar"), BlockDCT(8, 2)]` suits texture.
+        levels: the depth of every transform that has more than one level.
+    """
 
     mixing = "principal"
+    # Chosen on Berkeley photographs; the score is flat around them.
     gates = (Gate(3.0, 2, window=True), Gate(16.0, 2, channels=True))
     prior = (0.0, 0.75, 0.3)
     ridge = 5.0
-    margins = (2, 3, 2, 1)
 
-    def __init__(self, *, levels: int | None = None) -> None:
-        super().__init__([UWT("haar", levels)])
+    def __init__(
+        self, *, transform: Transform | Sequence[Transform] | None = None, levels: int | None = None
+    ) -> None:
+        given = (
+            transform
+            if isinstance(transform, Sequence) and not isinstance(transform, str)
+            else [transform]
+        )
+        if not given:
+            raise ValueError("transform is an empty list")
+        super().__init__(
+            [
+                choose_transform(each, None if isinstance(each, BlockDCT) else levels, UWT)
+                for each in given
+            ]
+        )
+
+    def margin(self, transform: Transform, level: int) -> int:
+        if isinstance(transform, BlockDCT):
+            return 2
+        return (2, 3, 2, 1)[min(level, 3)] if isinstance(transform, UWT) else 1

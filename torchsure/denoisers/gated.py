@@ -1,5 +1,6 @@
 """SURE-LET in the image domain, for gated coefficients of redundant transforms."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import torch
@@ -13,13 +14,15 @@ from torchsure.shrinkage.gates import Expansion, Gate, channel_shares
 from torchsure.support.chunks import budget
 from torchsure.support.images import Size, size_of
 from torchsure.support.tiles import Reach, Tile, mosaic
-from torchsure.transforms import Transform
+from torchsure.transforms import UWT, BlockDCT, Transform
 from torchsure.transforms.frames import Frame
+from torchsure.transforms.general_frame import GeneralFrame
 from torchsure.transforms.haar_frame import HaarFrame
 
-_MIN_TILE_PIXELS = 64 * 64
-_KEPT_VALUES = 5 * 2**18
-"""Up to so many values, an image's terms are kept for the second pass and not computed again."""
+_TILE_HALOS = 3.5
+"""A tile is at least so many halos wide, or its surroundings would cost more than it does."""
+_KEPT_VALUES = 45 * 2**20
+"""Terms of up to so many values are kept for the second pass, and not computed again."""
 
 
 class GatedLET(LETDenoiser):
@@ -33,17 +36,23 @@ class GatedLET(LETDenoiser):
     prior: Sequence[float]
     """The weight of each term that the ridge pulls towards."""
     ridge: float
-    margins: Sequence[int] = (0,)
-    """The radius of the gates' window by level; the last one serves all coarser levels."""
 
     def __init__(self, transforms: Sequence[Transform]) -> None:
         super().__init__()
         self.transforms = torch.nn.ModuleList(transforms)
+        self.has_closed_form = all(
+            _is_haar(each) or isinstance(each, BlockDCT) or each.border == "periodic"
+            for each in transforms
+        )
+
+    def margin(self, transform: Transform, level: int) -> int:
+        """The radius of the gates' window."""
+        return 0
 
     def reach(self, size: Size) -> Reach:
-        reaches = [transform.reach(size, max(self.margins)) for transform in self._transforms()]
+        reaches = [each.reach(size, max(self._margins(each, size))) for each in self._transforms()]
         halos, blocks, periodic = zip(*reaches, strict=True)
-        return Reach(max(halos), max(blocks), any(periodic))
+        return Reach(max(halos), math.lcm(*blocks), any(periodic))
 
     def gather(self, white: White, region: Tile) -> NormalEquations:
         return merge_all(_equations(white, *parts) for parts in self.terms(white, region))
@@ -58,9 +67,20 @@ class GatedLET(LETDenoiser):
         ]
         weights, freedom = equations.solve(self.ridge, prior, setting.doubt)
         weights = equations.restrained(weights, everything)
+        weights = weights[..., 0].unflatten(-1, (terms, -1))
         # Weights fitted to this very noise keep a little more of it than fixed ones would.
-        divergence = (weights * equations.divergence).sum((-2, -1)) - freedom
-        return Fit(weights[..., 0].unflatten(-1, (terms, -1)), torch.diag_embed(divergence))
+        return Fit(
+            weights, self.divergence(equations, weights, setting) - torch.diag_embed(freedom)
+        )
+
+    def divergence(self, equations: NormalEquations, weights: Tensor, setting: Setting) -> Tensor:
+        by_term = equations.divergence[..., 0].unflatten(-1, (len(self.prior), -1))
+        return torch.diag_embed((weights[..., : by_term.shape[-1]] * by_term).sum((-2, -1)))
+
+    def prior_weights(self, channels: int) -> Tensor:
+        return torch.tensor(self.prior)[:, None].repeat(channels, 1, self._groups()) / len(
+            self.transforms
+        )
 
     def remove(self, white: White, region: Tile, weights: Tensor) -> Tensor:
         expansions_of = dict(self.tiles(white, region))
@@ -74,9 +94,9 @@ class GatedLET(LETDenoiser):
 
         return mosaic(self._grid(white, region), render)
 
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
-        if white.pixels.numel() > _KEPT_VALUES:
-            return self.in_two_passes(white)
+    def solve_in_memory(self, white: White) -> Estimate:
+        if white.pixels.numel() * len(self.prior) * self._groups() > _KEPT_VALUES:
+            return super().solve_in_memory(white)
         whole, kept, parts = Tile.whole(size_of(white.pixels)), {}, []
         for tile, terms, divergences in self.terms(white, whole):
             kept[tile] = terms
@@ -113,17 +133,31 @@ class GatedLET(LETDenoiser):
     def _frames(self, white: White) -> list[Frame]:
         frames: list[Frame] = []
         for transform in self._transforms():
-            levels = range(transform.depth(white.size))
-            margins = [self.margins[min(level, len(self.margins) - 1)] for level in levels]
-            frames.append(HaarFrame(white.pixels, white.valid, margins, transform.border))
+            margins = self._margins(transform, white.size)
+            if _is_haar(transform):
+                frames.append(HaarFrame(white.pixels, white.valid, margins, transform.border))
+            else:
+                frames.append(
+                    GeneralFrame(transform, white.pixels, white.valid, margins, white.size)
+                )
         return frames
+
+    def _groups(self) -> int:
+        return sum(each.most_levels * len(each.groups()) for each in self._transforms())
+
+    def _margins(self, transform: Transform, size: Size) -> list[int]:
+        return [self.margin(transform, level) for level in range(transform.depth(size))]
 
     def _grid(self, white: White, region: Tile) -> list[list[Tile]]:
         pixels = budget(white.pixels) // white.pixels.shape[:2].numel()
-        return region.grid(max(pixels, _MIN_TILE_PIXELS))
+        return region.grid(max(pixels, int(_TILE_HALOS * self.reach(white.size).halo) ** 2))
 
     def _transforms(self) -> list[Transform]:
         return [module for module in self.transforms if isinstance(module, Transform)]
+
+
+def _is_haar(transform: Transform) -> bool:
+    return isinstance(transform, UWT) and transform.is_haar
 
 
 def _equations(white: White, tile: Tile, terms: Tensor, divergences: Tensor) -> NormalEquations:

@@ -1,48 +1,42 @@
 """The multichannel SURE-LET of Luisier and Blu (2008)."""
 
-from collections.abc import Iterator
-
 import torch
 from torch import Tensor
 
 from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.options import choose_transform
 from torchsure.denoisers.pipeline import Fit, Setting, White
 from torchsure.risk.normal_equations import NormalEquations
-from torchsure.shrinkage.interscale import (
-    PREDICTOR_RADIUS,
-    ZONES,
-    Zones,
-    group_delay_parents,
-    predictor,
-    zone_prior,
-)
-from torchsure.support.images import Size, size_of
+from torchsure.shrinkage.interscale import PREDICTOR_RADIUS, ZONES, Zones, zone_prior
+from torchsure.shrinkage.subbands import Decomposition, Subbands
+from torchsure.support.images import Size
 from torchsure.support.tiles import Reach, Tile
-from torchsure.transforms import DWT, Coefficients
-from torchsure.transforms.banks import Wavelet
+from torchsure.transforms import DWT, Transform
 
 _RIDGE = 2.0
 
 
 class InterscaleLET(LETDenoiser):
-    """Orthonormal wavelets with all channels jointly; the fastest good choice for colour.
+    """Orthonormal wavelets with all channels jointly; light on memory, and good for colour.
 
     Luisier and Blu, "SURE-LET multichannel image denoising: interscale orthonormal wavelet
     thresholding", IEEE Trans. Image Processing 17(4), 2008. Each band has the four C×C matrices
     of (13), solved by (9). The weights are (B, bands, 4 C, C), and give the estimate of the noise.
 
     Args:
-        wavelet: a two-band wavelet. The predictor assumes a nearly symmetric one.
-        levels: the depth; by default 5, or as many as fit.
+        transform: by default `DWT("sym8")`, to 5 levels. An orthonormal two-band transform has the
+            paper's predictor, which assumes a nearly symmetric wavelet. Any other has the coarser
+            band as its predictor, and is solved in each band on its own.
+        levels: the transform's depth.
     """
 
     mixing = "joint"
 
-    def __init__(self, *, wavelet: Wavelet = "sym8", levels: int | None = None) -> None:
+    def __init__(self, *, transform: Transform | None = None, levels: int | None = None) -> None:
         super().__init__()
-        self.transform = DWT(wavelet, levels).deepened(5)
-        if self.transform.dilation != 2:
-            raise ValueError("interscale-let takes a wavelet of two bands")
+        self.transform = choose_transform(transform, levels, lambda: DWT("sym8").deepened(5))
+        # In any other transform, the predictor is not independent of the coefficient.
+        self.has_closed_form = self.transform.orthonormal
 
     def reach(self, size: Size) -> Reach:
         return self.transform.reach(size, PREDICTOR_RADIUS)
@@ -51,38 +45,42 @@ class InterscaleLET(LETDenoiser):
         counted = region.indicator(white.pixels)[None, None]
         counted = counted if white.valid is None else counted * white.valid
         levels = []
-        for level, (zones, _) in enumerate(self._zones(white)):
-            weight = self.transform.on_grid(counted, level).flatten(-2)[:, :, None]
+        for bands in self._decompose(white, counted).levels():
+            zones, weight = Zones(bands), bands.weight.flatten(-2)
             levels.append(NormalEquations.of(zones.terms() * weight, zones.divergences(weight)))
         return NormalEquations(*(torch.cat(parts, 1) for parts in zip(*levels, strict=True)))
 
     def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
-        active, size, doubt = setting
-        weights, freedom = equations.solve(_RIDGE, zone_prior(active.shape[-1], active), doubt)
-        identity = torch.diag_embed(torch.ones_like(active[0]))
-        weights = equations.restrained(weights, identity.repeat(ZONES, 1))
-        shares = torch.cat(
-            [level.diagonal for level in self.transform.noise_statistics(size, like=active)]
+        active = setting.active
+        weights, freedom = equations.solve(_RIDGE, zone_prior(active[0]), setting.doubt)
+        weights = equations.restrained(
+            weights, torch.diag_embed(torch.ones_like(active[0])).repeat(ZONES, 1)
         )
-        by_band = weights.mT @ equations.divergence - torch.diag_embed(
-            freedom[..., None] * active[:, None]
+        optimism = (freedom * self._shares(setting)).sum(1, keepdim=True) * active
+        return Fit(
+            weights, self.divergence(equations, weights, setting) - torch.diag_embed(optimism)
         )
-        return Fit(weights, (by_band * shares[:, None, None]).sum(1))
+
+    def divergence(self, equations: NormalEquations, weights: Tensor, setting: Setting) -> Tensor:
+        shares = self._shares(setting)
+        return (weights[:, : len(shares)].mT @ equations.divergence * shares[:, None, None]).sum(1)
+
+    def prior_weights(self, channels: int) -> Tensor:
+        return zone_prior(torch.ones(channels)).repeat(
+            self.transform.most_levels * self.transform.bands, 1, 1
+        )
 
     def remove(self, white: White, region: Tile, weights: Tensor) -> Tensor:
-        by_level = weights.to(white.pixels).split(3, 1)
-        details = tuple(
-            (matrices.mT @ zones.terms()).transpose(1, 2).unflatten(-1, grid)
-            for (zones, grid), matrices in zip(self._zones(white), by_level, strict=True)
-        )
-        noise = Coefficients(torch.zeros_like(details[-1][:, :, 0]), details, size_of(white.pixels))
-        return region.of(self.transform.synthesise(noise))
+        by_level = weights.to(white.pixels).split(self.transform.bands, 1)
 
-    def _zones(self, white: White) -> Iterator[tuple[Zones, Size]]:
-        levels = self.transform.depth(white.size)
-        for lowpass, details in self.transform.cascade(white.pixels, levels):
-            values, predicted = (
-                bands.transpose(1, 2).flatten(-2)
-                for bands in (details, predictor(group_delay_parents(lowpass)))
-            )
-            yield Zones(values, predicted, white.active), size_of(details)
+        def noise_of(bands: Subbands) -> Tensor:
+            return torch.unflatten(by_level[bands.level].mT @ Zones(bands).terms(), -1, bands.grid)
+
+        return region.of(self._decompose(white, None).synthesise(noise_of))
+
+    def _decompose(self, white: White, counted: Tensor | None) -> Decomposition:
+        return Decomposition(self.transform, white.pixels, counted, white.active, white.size, 0)
+
+    def _shares(self, setting: Setting) -> Tensor:
+        statistics = self.transform.noise_statistics(setting.size, 0, like=setting.active)
+        return torch.cat([level.diagonal for level in statistics])

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsure.noise.model import Noise
+from torchsure.noise.model import Noise, split_covariance
 from torchsure.noise.stabilisers import Stabiliser, lively, stabiliser_for
 from torchsure.noise.survey import Survey
 from torchsure.noise.synthesis import probe_pair, variance_at
-from torchsure.noise.whitening import Components, mix
+from torchsure.noise.whitening import Components, mix, plausible_covariance
 from torchsure.risk.probes import fixed_signs
 from torchsure.risk.sure import sure
 from torchsure.support.images import Size, size_of
@@ -144,7 +144,10 @@ class Stage:
             removed = removed + mix(components.surplus, self.region.of(self._centred(components)))
         if self.plan.stabiliser is not None:
             removed = self.plan.stabiliser.undo(self.region.of(self.image), removed)
-        removed = self.core.within(self.region).of(removed)
+        return self.subtract(self.core.within(self.region).of(removed))
+
+    def subtract(self, removed: Tensor) -> tuple[Tensor, Tensor]:
+        """The core without `removed` at its valid values, and what it lost."""
         if self.mask is not None:
             removed = removed * self.core.of(self.mask)
         noisy = self.core.of(self.noisy)
@@ -152,23 +155,32 @@ class Stage:
 
     def energy(self, removed: Tensor) -> Tensor:
         """(B,): the sum of squares over the core's valid pixels."""
-        return self._total(removed.square())
+        return self.total(removed.square())
+
+    def noise(self) -> Noise:
+        """The noise of whole images, less what their values rule out."""
+        if not self.plan.white:
+            return self.plan.original
+        return Noise(*split_covariance(plausible_covariance(self.plan.original, self.survey())))
+
+    def noise_energy(self) -> Tensor:
+        """(B,): the expected `energy` of the noise in whole images."""
+        return self.total(variance_at(self.noise(), self.image).expand_as(self.image))
 
     def probed_mse(self, removed: Tensor, denoise: Callable[[Tensor], Tensor]) -> Tensor:
         """(B,): SURE under any noise, from a finite difference of `denoise` on whole images."""
-        noise, image = self.plan.original, self.image
-        direction, reading = probe_pair(noise, image, fixed_signs(image))
-        moved = image + PROBE_STEP * direction
+        direction, reading = probe_pair(self.noise(), self.image, fixed_signs(self.image))
+        moved = self.image + PROBE_STEP * direction
         change = (moved - denoise(moved) - removed) / PROBE_STEP
-        variance = variance_at(noise, image).expand_as(image)
-        error = sure(self.energy(removed), self._total(reading * change), self._total(variance))
-        return safe_divide(error, self._total(torch.ones_like(image)))
+        error = sure(self.energy(removed), self.total(reading * change), self.noise_energy())
+        return safe_divide(error, self.total(torch.ones_like(self.image)))
 
     def _centred(self, components: Components) -> Tensor:
         centred = self.stable - components.mean.to(self.stable)[..., None, None]
         return centred if self.mask is None else fill_masked(centred, self.mask)
 
-    def _total(self, values: Tensor) -> Tensor:
+    def total(self, values: Tensor) -> Tensor:
+        """(B,): the sum over the core's valid pixels."""
         values = values if self.valid is None else values * self.core.of(self.valid)
         return values.sum(-1).sum((1, 2), dtype=torch.float64)
 

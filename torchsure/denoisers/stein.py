@@ -7,7 +7,7 @@ from torchsure.denoisers.banded import BandDenoiser
 from torchsure.denoisers.options import choose_transform
 from torchsure.shrinkage.bernoulli_gaussian import BernoulliGaussianRule, MapRule
 from torchsure.shrinkage.neighbourhood import Neighbourhood, as_neighbourhood
-from torchsure.shrinkage.stein_block import Linear, SteinBlockRule
+from torchsure.shrinkage.stein_block import EXPONENTS, ITERATIONS, Linear, SteinBlockRule
 from torchsure.support.checks import require_count
 from torchsure.transforms import DWT, Transform
 
@@ -41,8 +41,8 @@ class SteinBlock(BandDenoiser):
         levels: int | None = None,
         neighbourhood: Neighbourhood | Literal["rov1", "rov2"] = "rov2",
         linear: Linear = "cross",
-        exponents: Sequence[float] = (0.5, 1.0, 1.5, 2.0),
-        iterations: int = 4,
+        exponents: Sequence[float] = EXPONENTS,
+        iterations: int = ITERATIONS,
         thresholded: bool = True,
         decorrelate: bool = False,
     ) -> None:

@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import reduce
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
 from torchsure.denoisers.pipeline import Fit, Outcome, Plan, Stage, mean_squared_error
 from torchsure.noise.sampling import sample_of
+from torchsure.noise.stabilisers import stabiliser_reach
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import Components, find_components
 from torchsure.risk.normal_equations import NormalEquations
+from torchsure.support.images import Shape
 from torchsure.support.masks import FILL_REACH
 from torchsure.support.precision import safe_divide
 from torchsure.support.tiles import Reach, Tile, Window, mosaic
@@ -20,6 +22,8 @@ from torchsure.support.tiles import Reach, Tile, Window, mosaic
 if TYPE_CHECKING:
     from torchsure.denoisers.base import Denoiser
     from torchsure.denoisers.let import LETDenoiser
+
+Summary = TypeVar("Summary", Survey, NormalEquations)
 
 _BLOCK = 256
 _OVERLAP = 64
@@ -29,11 +33,24 @@ Piece = tuple[Tensor, Tensor | None]
 Reader = Callable[[Tile], Piece]
 
 
-class Pass(NamedTuple):
-    """One reading of all tiles. Summaries have a `merge`; `conclude` makes the next state."""
+class State(NamedTuple):
+    """What is known of the whole image. It starts as a plan, and each pass adds to it."""
 
-    summarise: Callable[[Any, Piece, Tile], Any]  # (state, window, its core)
-    conclude: Callable[[Any, Any], Any]  # (state, merged summaries)
+    plan: Plan
+    components: Components | None = None
+    pixels: Tensor | None = None  # (B,), how many are valid
+    fit: Fit | None = None
+
+    def parameters(self) -> dict[str, Tensor]:
+        """What was found for the image as a whole."""
+        return {} if self.fit is None else {"weights": self.fit.weights}
+
+
+class Pass(NamedTuple):
+    """One reading of all tiles. Summaries have a `merge`."""
+
+    summarise: Callable[[State, Piece, Tile], Any]  # (state, window, its core)
+    conclude: Callable[[State, Any], State]  # (state, merged summaries)
 
 
 class Finished(NamedTuple):
@@ -44,14 +61,15 @@ class Finished(NamedTuple):
 
 
 class Job(ABC):
-    """Run the `passes` in order from a state of None, then `finish` each tile."""
+    """Run the `passes` in order, then `finish` each tile.
 
-    def __init__(
-        self, model: "Denoiser", plan: Plan, shape: tuple[int, int, int], reach: Reach
-    ) -> None:
-        self.model, self.plan, self.size = model, plan, shape[1:]
-        margin = FILL_REACH + (0 if plan.stabiliser is None else 2 * plan.stabiliser.reach)
-        self.reach = reach._replace(halo=reach.halo + margin)
+    The layout depends on the image's `shape`, (C, H, W), and on the `kind` of its noise, but on
+    none of its values: a lazy array can be laid out before it is read.
+    """
+
+    def __init__(self, model: "Denoiser", shape: Shape, kind: str, reach: Reach) -> None:
+        self.model, self.size = model, shape[1:]
+        self.reach = reach._replace(halo=reach.halo + FILL_REACH + 2 * stabiliser_reach(kind))
         # A tile much smaller than its halo would save no memory.
         pixels = max(model.tile_values // shape[0], (2 * self.reach.halo) ** 2)
         self.grid = Tile.whole(self.size).grid(pixels, max(_BLOCK, reach.block))
@@ -62,15 +80,11 @@ class Job(ABC):
         return []
 
     @abstractmethod
-    def finish(self, state: Any, window: Piece, core: Tile, *, with_mse: bool) -> Finished:
+    def finish(self, state: State, window: Piece, core: Tile, *, with_mse: bool) -> Finished:
         """Denoise the `core` of a window."""
 
     @abstractmethod
-    def _white_mse(self, state: Any, tally: Tensor) -> Tensor: ...
-
-    def parameters(self, state: Any) -> dict[str, Tensor]:
-        """What was found for the image as a whole."""
-        return {}
+    def _white_mse(self, state: State, tally: Tensor) -> Tensor: ...
 
     def window(self, tile: Tile) -> Window:
         """What must be read for `tile`."""
@@ -81,31 +95,32 @@ class Job(ABC):
         window = self.window(tile)
         return window.read(source), window.core
 
-    def solve(self, source: Reader, tick: Callable[[], None] = lambda: None) -> Any:
+    def solve(self, plan: Plan, source: Reader, tick: Callable[[], None] = lambda: None) -> State:
         """Run the passes in this process, with a `tick` after each tile."""
 
-        def summaries(step: Pass, state: Any) -> Iterable[Any]:
+        def summaries(step: Pass, state: State) -> Iterable[Any]:
             for tile in self.tiles:
                 yield step.summarise(state, *self.read(source, tile))
                 tick()
 
-        state = None
+        state = State(plan)
         for step in self.passes():
             state = step.conclude(state, merge_all(summaries(step, state)))
         return state
 
-    def mse(self, state: Any, tallies: list[Tensor | None], source: Reader) -> Tensor | None:
-        """(B,): the expected error. Unless the noise is white, it is that of the image's sample."""
-        if not self.plan.white:
-            return self.model.solve_whole(
-                self.plan, *sample_of(source, self.size), with_mse=True
-            ).mse
-        known = [tally for tally in tallies if tally is not None]
-        return self._white_mse(state, sum(known[1:], known[0])) if known else None
+    def mse(self, state: State, tallies: list[Tensor | None], source: Reader) -> Tensor | None:
+        """(B,): the expected error; where the tiles give no tally, that of the image's sample."""
+        if known := [tally for tally in tallies if tally is not None]:
+            return self._white_mse(state, sum(known[1:], known[0]))
+        if not self.model.has_mse:
+            return None
+        return self.model.solve_whole(state.plan, *sample_of(source, self.size), with_mse=True).mse
 
-    def run_in_memory(self, noisy: Tensor, mask: Tensor | None, *, with_mse: bool) -> Outcome:
+    def run_in_memory(
+        self, plan: Plan, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
+    ) -> Outcome:
         """Denoise images (B, C, H, W)."""
-        tallies = []
+        tallies: list[Tensor | None] = []
 
         def source(tile: Tile) -> Piece:
             return tile.of(noisy), None if mask is None else tile.of(mask)
@@ -115,14 +130,13 @@ class Job(ABC):
             tallies.append(tally)
             return image
 
-        state = self.solve(source)
+        state = self.solve(plan, source)
         image = mosaic(self.grid, render)
-        return Outcome(
-            image, self.mse(state, tallies, source) if with_mse else None, self.parameters(state)
-        )
+        mse = self.mse(state, tallies, source) if with_mse else None
+        return Outcome(image, mse, state.parameters())
 
 
-def merge_all(summaries: Iterable[Any]) -> Any:
+def merge_all(summaries: Iterable[Summary]) -> Summary:
     """The summary of disjoint tiles together."""
     return reduce(lambda first, second: first.merge(second), summaries)
 
@@ -130,26 +144,19 @@ def merge_all(summaries: Iterable[Any]) -> Any:
 class OverlapJob(Job):
     """Each window is solved on its own, so parameters vary a little from tile to tile."""
 
-    def __init__(self, model: "Denoiser", plan: Plan, shape: tuple[int, int, int]) -> None:
-        super().__init__(model, plan, shape, Reach(_OVERLAP, _OVERLAP // 2))
+    def __init__(self, model: "Denoiser", shape: Shape, kind: str) -> None:
+        super().__init__(model, shape, kind, Reach(_OVERLAP, _OVERLAP // 2))
 
-    def finish(self, state: None, window: Piece, core: Tile, *, with_mse: bool) -> Finished:
-        image, mse, _ = self.model.solve_whole(
-            self.plan, *window, with_mse=with_mse and self.plan.white
-        )
+    def finish(self, state: State, window: Piece, core: Tile, *, with_mse: bool) -> Finished:
+        plan = state.plan
+        image, mse, _ = self.model.solve_whole(plan, *window, with_mse=with_mse and plan.white)
         if mse is None:
             return Finished(core.of(image), None)
-        count = Stage(self.plan, *window, core).survey().count
+        count = Stage(plan, *window, core).survey().count
         return Finished(core.of(image), torch.stack([mse * count, count]))
 
-    def _white_mse(self, state: None, tally: Tensor) -> Tensor:
+    def _white_mse(self, state: State, tally: Tensor) -> Tensor:
         return safe_divide(tally[0], tally[1])
-
-
-class _Solved(NamedTuple):
-    components: Components
-    pixels: Tensor
-    fit: Fit | None = None
 
 
 class ExactJob(Job):
@@ -157,38 +164,42 @@ class ExactJob(Job):
 
     model: "LETDenoiser"
 
-    def __init__(self, model: "LETDenoiser", plan: Plan, shape: tuple[int, int, int]) -> None:
-        super().__init__(model, plan, shape, model.reach(shape[1:]))
+    def __init__(self, model: "LETDenoiser", shape: Shape, kind: str) -> None:
+        super().__init__(model, shape, kind, model.reach(shape[1:]))
 
     def passes(self) -> list[Pass]:
         return [Pass(self._survey, self._choose_components), Pass(self._gather, self._fit)]
 
-    def finish(self, state: _Solved, window: Piece, core: Tile, *, with_mse: bool) -> Finished:
-        stage = Stage(self.plan, *window, core)
+    def finish(self, state: State, window: Piece, core: Tile, *, with_mse: bool) -> Finished:
+        assert state.components is not None
+        assert state.fit is not None
+        stage = Stage(state.plan, *window, core)
         white = stage.whiten(state.components, self.size)
-        noise = self.model.remove(white, stage.region, self.parameters(state)["weights"])
+        noise = self.model.remove(white, stage.region, state.fit.weights)
         image, removed = stage.restore(state.components, noise)
-        return Finished(image, stage.energy(removed))
+        tallied = with_mse and self.model.has_closed_form and state.plan.white
+        return Finished(image, stage.energy(removed) if tallied else None)
 
-    def parameters(self, state: _Solved) -> dict[str, Tensor]:
-        assert state.fit is not None
-        return {"weights": state.fit.weights}
+    def _white_mse(self, state: State, tally: Tensor) -> Tensor:
+        _, components, pixels, fit = state
+        assert components is not None
+        assert pixels is not None
+        assert fit is not None
+        return mean_squared_error(tally, fit.divergence, components, pixels)
 
-    def _white_mse(self, state: _Solved, tally: Tensor) -> Tensor:
-        assert state.fit is not None
-        return mean_squared_error(tally, state.fit.divergence, state.components, state.pixels)
+    def _survey(self, state: State, window: Piece, core: Tile) -> Survey:
+        return Stage(state.plan, *window, core).survey()
 
-    def _survey(self, state: None, window: Piece, core: Tile) -> Survey:
-        return Stage(self.plan, *window, core).survey()
+    def _choose_components(self, state: State, survey: Survey) -> State:
+        components = find_components(survey, state.plan.noise, self.model.mixing)
+        return state._replace(components=components, pixels=survey.count)
 
-    def _choose_components(self, state: None, survey: Survey) -> _Solved:
-        return _Solved(find_components(survey, self.plan.noise, self.model.mixing), survey.count)
+    def _gather(self, state: State, window: Piece, core: Tile) -> NormalEquations:
+        assert state.components is not None
+        white = Stage(state.plan, *window, core).whiten(state.components, self.size)
+        return self.model.gather(white, core)
 
-    def _gather(self, state: _Solved, window: Piece, core: Tile) -> NormalEquations:
-        return self.model.gather(
-            Stage(self.plan, *window, core).whiten(state.components, self.size), core
-        )
-
-    def _fit(self, state: _Solved, equations: NormalEquations) -> _Solved:
-        setting = self.plan.setting(state.components, self.size)
+    def _fit(self, state: State, equations: NormalEquations) -> State:
+        assert state.components is not None
+        setting = state.plan.setting(state.components, self.size)
         return state._replace(fit=self.model.fit(equations, setting))

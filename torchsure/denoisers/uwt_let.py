@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 
 from torchsure.denoisers.gated import GatedLET
+from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.options import choose_transform
 from torchsure.denoisers.pipeline import Estimate, Plan, Stage, White
 from torchsure.denoisers.tiling import merge_all
 from torchsure.noise.model import Noise, Numbers, as_noise
@@ -13,22 +15,21 @@ from torchsure.noise.whitening import find_components
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gates import Gate
 from torchsure.support.checks import require_choice
-from torchsure.support.filters import Border
 from torchsure.support.images import ImageBatch
 from torchsure.support.tiles import Tile
-from torchsure.transforms import UWT
+from torchsure.transforms import UWT, Transform
 
 
 class UWTLET(GatedLET):
     """Pointwise thresholds of undecimated Haar bands, a channel at a time; simple and fast.
 
     Blu and Luisier, "The SURE-LET approach to image denoising", IEEE Trans. Image Processing
-    16(11), 2007. Each band has the two terms of (17), and (5) gives their weights. The divergence
-    is exact, also at the borders.
+    16(11), 2007. Each band has the two terms of (17), and (5) gives their weights. With Haar's
+    wavelet the divergence is exact, also at the borders.
 
     Args:
-        levels: the depth; by default 5, or as many as fit.
-        border: "symmetric" or "periodic", which is up to 0.4 dB worse.
+        transform: by default `UWT("haar")`, to 5 levels. Periodic borders are up to 0.4 dB worse.
+        levels: the transform's depth.
         solution: "image" minimises the error of the image. "in-band" minimises that of each band
             on its own, which is up to 1 dB worse (section IV-A); it is there for comparison.
     """
@@ -40,12 +41,12 @@ class UWTLET(GatedLET):
     def __init__(
         self,
         *,
+        transform: Transform | None = None,
         levels: int | None = None,
-        border: Border = "symmetric",
         solution: Literal["image", "in-band"] = "image",
     ) -> None:
         require_choice("solution", solution, ("image", "in-band"))
-        super().__init__([UWT("haar", levels, border=border).deepened(5)])
+        super().__init__([choose_transform(transform, levels, lambda: UWT("haar").deepened(5))])
         self.solution = solution
 
     def gather(self, white: White, region: Tile) -> NormalEquations:
@@ -62,10 +63,10 @@ class UWTLET(GatedLET):
             parts.append(NormalEquations(gram.double(), divergence.double()))
         return merge_all(parts)
 
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+    def solve_in_memory(self, white: White) -> Estimate:
         if self.solution == "image":
-            return super().estimate(white, with_divergence=with_divergence)
-        return self.in_two_passes(white)
+            return super().solve_in_memory(white)
+        return LETDenoiser.solve_in_memory(self, white)
 
     def oracle(self, noisy: Tensor, sigma: Numbers | Noise, *, clean: Tensor) -> Tensor:
         """Denoise with the weights of least true error, which bounds what SURE can reach.

@@ -50,7 +50,7 @@ def looks_correlated(image: Tensor, valid: Tensor) -> Tensor:
     levels = _quiet_levels(energies, _BRIGHTNESS.quiet_share[0])
     quiet, typical = energies.mean(2).nanquantile(energies.new_tensor([0.03, 0.5]), -1)
     steep = levels[..., :2].mean(-1) > _MIN_SLOPE * levels[..., 2]
-    return (steep & (typical < _MAX_UNEVENNESS**2 * quiet)).all(1)
+    return torch.all(steep & (typical < _MAX_UNEVENNESS**2 * quiet), 1)
 
 
 def _planes(image: Tensor) -> tuple[Tensor, Tensor | None]:

@@ -1,6 +1,6 @@
 """Blind estimation of the noise, and the choice of its kind."""
 
-from typing import Literal, get_args
+from typing import Literal, TypeGuard, get_args
 
 import torch
 from torch import Tensor
@@ -45,9 +45,14 @@ def estimate_noise(
     return map_tensors(lambda x: batch.unfold(x.to(working_dtype(batch.pixels.dtype))), noise)
 
 
+def is_estimated(sigma: Sigma) -> TypeGuard[Kind | Literal["auto"] | None]:
+    """Whether a `sigma` argument asks for the noise to be estimated."""
+    return sigma is None or (isinstance(sigma, str) and sigma in ("auto", *get_args(Kind)))
+
+
 def resolve_noise(sigma: Sigma, batch: ImageBatch) -> Noise:
     """What a `sigma` argument means for each image of `batch`, in float64."""
-    if sigma is None or (isinstance(sigma, str) and sigma in ("auto", *get_args(Kind))):
+    if is_estimated(sigma):
         return _estimate(batch, sigma or "white", False)
     return as_noise(sigma).for_batch(batch.leading, batch.pixels.shape[1], batch.pixels.device)
 

@@ -1,9 +1,9 @@
 """What is known of the noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from math import prod
-from typing import Literal, Self
+from typing import Literal, Self, cast
 
 import torch
 from torch import Tensor
@@ -23,6 +23,7 @@ _FORMS = (
 ROUNDING = 2e-6
 """How far a correlation matrix, perhaps made in float32, may be from a valid one."""
 
+# The fields of a `Noise`, in order, and how many axes each has after the leading ones.
 _OWN_AXES = {"std": 1, "correlation": 2, "gain": 1, "offset": 1, "bands": 3}
 
 Kind = Literal["white", "poisson-gaussian", "correlated"]
@@ -105,7 +106,7 @@ class Noise:
 
     @property
     def kind(self) -> Kind:
-        """ "white", "poisson-gaussian" or "correlated"."""
+        """One of "white", "poisson-gaussian" and "correlated"."""
         if self.bands is not None:
             return "correlated"
         return "white" if self.gain is None else "poisson-gaussian"
@@ -146,19 +147,19 @@ Sigma = Numbers | Noise | Kind | Literal["auto"] | None
 
 pytree.register_pytree_node(
     Noise,
-    lambda noise: ([getattr(noise, field.name) for field in fields(Noise)], None),
+    lambda noise: ([getattr(noise, name) for name in _OWN_AXES], None),
     lambda leaves, _: Noise(*leaves),
     serialized_type_name="torchsure.Noise",
     flatten_with_keys_fn=lambda noise: (
-        [(pytree.GetAttrKey(field.name), getattr(noise, field.name)) for field in fields(Noise)],
+        [(pytree.GetAttrKey(name), getattr(noise, name)) for name in _OWN_AXES],
         None,
     ),
 )
 
 
-def as_noise(sigma: Numbers | Noise) -> Noise:
+def as_noise(sigma: Sigma) -> Noise:
     """The `Noise` that a `sigma` argument stands for."""
-    return sigma if isinstance(sigma, Noise) else Noise.white(sigma)
+    return sigma if isinstance(sigma, Noise) else Noise.white(cast(Numbers, sigma))
 
 
 def split_covariance(covariance: Tensor) -> tuple[Tensor, Tensor]:

@@ -9,19 +9,25 @@ from torchsure.support.chunks import Tree
 from torchsure.support.images import Size, size_of
 from torchsure.support.masks import complete_pixels
 from torchsure.support.precision import working_dtype
-from torchsure.support.tiles import Span, Tile, mosaic
+from torchsure.support.tiles import Span, Tile, Window
 
 _BLOCK = 128
 _BLOCKS = 8
 
 
-def sample_of(read: Callable[[Tile], Tree], size: Size) -> Tree:
+def sample_window(size: Size) -> Window:
     """The whole image up to 1024 pixels a side; beyond that, blocks spread evenly over it.
 
     The seams between blocks look like edges, which the estimators avoid in any case.
     """
     rows, columns = _spans(size[0]), _spans(size[1])
-    return mosaic([[Tile(row, column) for column in columns] for row in rows], read)
+    height, width = (sum(span.length for span in spans) for spans in (rows, columns))
+    return Window(rows, columns, Tile.whole((height, width)))
+
+
+def sample_of(read: Callable[[Tile], Tree], size: Size) -> Tree:
+    """The pixels of the `sample_window`, from a function that reads rectangles."""
+    return sample_window(size).read(read)
 
 
 def sample_images(images: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor]:

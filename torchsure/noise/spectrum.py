@@ -6,12 +6,12 @@ import pywt
 import torch
 from torch import Tensor
 
-from torchsure.support.filters import pad, trim
+from torchsure.support.filters import pad
 from torchsure.support.images import Size, size_of
 
 WAVELET = pywt.Wavelet("sym4")
 FILTER_REACH = 48
-"""Pixels beyond which the whitening filter and its inverse are negligible."""
+"""The radius in pixels of the whitening filter and its inverse."""
 
 _DESIGN_SIZE = (64, 64)
 _DESIGN_STEPS = 8
@@ -23,14 +23,16 @@ def opponent_axes(channels: int, like: Tensor) -> Tensor:
     if channels != 3:
         return torch.eye(channels, dtype=like.dtype, device=like.device)
     axes = like.new_tensor([[1, 1, 1], [1, 0, -1], [1, -2, 1]])
-    return axes / axes.square().sum(1, keepdim=True).sqrt()
+    return torch.nn.functional.normalize(axes, dim=1)
 
 
 def pixel_variance(bands: Tensor) -> Tensor:
     """(...): the variance of a pixel whose wavelet bands have the levels (..., levels, 3)."""
     variances = bands.square().mean(-1)
     depth = torch.arange(bands.shape[-2], device=bands.device)
-    return (variances * 0.75 / 4**depth).sum(-1) + variances[..., -1] / 4 ** bands.shape[-2]
+    return torch.add(
+        (variances * 0.75 / 4**depth).sum(-1), variances[..., -1], alpha=0.25 ** len(depth)
+    )
 
 
 def design_filter(bands: Tensor) -> Tensor:
@@ -44,16 +46,21 @@ def design_filter(bands: Tensor) -> Tensor:
     gains = target
     for _ in range(_DESIGN_STEPS):
         gains = gains + target - ((2 * gains @ shares).exp() @ shares.T / shares.sum(1)).log() / 2
-    return gains.unflatten(-1, (-1, 3))
+    return gains.reshape(bands.shape)
 
 
 def apply_filter(image: Tensor, log_gains: Tensor) -> Tensor:
     """Filter (..., H, W), mirrored at its borders, with what `design_filter` gave."""
     extended = pad(image, FILTER_REACH, "symmetric")
-    size = size_of(extended)
-    shares = _band_shares(size, log_gains.shape[-2], image)[..., : size[1] // 2 + 1]
-    response = torch.tensordot(log_gains.to(image).flatten(-2), shares, 1).exp()
-    return trim(torch.fft.irfft2(torch.fft.rfft2(extended) * response, size), FILTER_REACH)
+    size, width = size_of(extended), 2 * FILTER_REACH + 1
+    # Taps that do not depend on the image's size give a tile what they give the whole.
+    shares = _band_shares((width, width), log_gains.shape[-2], image)[..., : FILTER_REACH + 1]
+    gains = torch.tensordot(log_gains.to(image).flatten(-2), shares, 1).exp()
+    taps = torch.fft.fftshift(torch.fft.irfft2(gains, (width, width)), (-2, -1))
+    filtered: Tensor = torch.fft.irfft2(
+        torch.fft.rfft2(extended) * torch.fft.rfft2(taps, size), size
+    )
+    return filtered[..., width - 1 :, width - 1 :]
 
 
 def _band_shares(size: Size, levels: int, like: Tensor) -> Tensor:
@@ -62,7 +69,7 @@ def _band_shares(size: Size, levels: int, like: Tensor) -> Tensor:
     delays = torch.arange(len(taps), device=like.device)
 
     def lowpass(length: int, level: int) -> Tensor:
-        bins = torch.arange(length, device=like.device) * 2**level
+        bins = torch.arange(length, device=like.device) << level
         phases = (bins[:, None] * delays % length).to(like) * (2 * math.pi / length)
         return ((phases.cos() @ taps).square() + (phases.sin() @ taps).square()) / 2
 

@@ -61,6 +61,11 @@ def stabiliser_for(noise: Noise, images: Tensor, mask: Tensor | None) -> Stabili
     return None if noise.gain is None else _Photon(noise, *sample_images(images, mask))
 
 
+def stabiliser_reach(kind: str) -> int:
+    """The `Stabiliser.reach` for a kind of noise; for "auto", the largest."""
+    return {"white": 0, "poisson-gaussian": _Photon.reach}.get(kind, _Spectral.reach)
+
+
 class _Photon(Stabiliser):
     def __init__(self, noise: Noise, sample: Tensor, valid: Tensor) -> None:
         self.curve = Anscombe.of(noise, sample)

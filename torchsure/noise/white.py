@@ -181,4 +181,4 @@ def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, fu
         return torch.diag_embed(energy.diagonal(0, 1, 2) / share.diagonal(0, 1, 2))
     strengths, directions = torch.linalg.eigh(share)
     root = directions * safe_divide(1, safe_sqrt(strengths))[:, None] @ directions.mT
-    return root @ energy @ root
+    return torch.matmul(root @ energy, root)

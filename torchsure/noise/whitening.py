@@ -43,7 +43,7 @@ class Components(NamedTuple):
 
 def mix(matrix: Tensor, image: Tensor) -> Tensor:
     """Multiply every pixel of (..., C, H, W) by `matrix`, (..., K, C)."""
-    return (matrix.to(image) @ image.flatten(-2)).unflatten(-1, image.shape[-2:])
+    return torch.unflatten(matrix.to(image) @ image.flatten(-2), -1, image.shape[-2:])
 
 
 def plausible_covariance(noise: Noise, survey: Survey) -> Tensor:

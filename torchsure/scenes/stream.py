@@ -9,13 +9,13 @@ from torch import Tensor
 
 from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.pipeline import Plan
-from torchsure.denoisers.tiling import Job, Piece, Reader
+from torchsure.denoisers.tiling import Piece, Reader
 from torchsure.noise.estimation import resolve_noise
 from torchsure.noise.model import Sigma
 from torchsure.noise.sampling import sample_of
 from torchsure.support.checks import require_finite
 from torchsure.support.chunks import map_tensors
-from torchsure.support.images import ImageBatch
+from torchsure.support.images import ImageBatch, Shape
 from torchsure.support.tiles import Tile
 
 
@@ -25,7 +25,7 @@ class Source(NamedTuple):
     The mask is None either for every rectangle or for none.
     """
 
-    shape: tuple[int, int, int]
+    shape: Shape
     read: Reader
 
     def sample(self) -> Piece:
@@ -58,16 +58,15 @@ def stream(
     `write` gets each tile once, in row-major order, with its pixels (C, h, w) on the CPU.
     `progress` gets the number of windows done, and their total.
     """
-    job = plan_job(
-        model.to(device), source.shape, map_tensors(lambda x: x.to(device), source.sample()), sigma
-    )
+    plan = plan_from(map_tensors(lambda x: x.to(device), source.sample()), sigma)
+    job = model.to(device).tiled(source.shape, plan.original.kind)
     read, done = source.batch_of_one(device), count(1)
 
     def tick() -> None:
         if progress is not None:
             progress(next(done), (len(job.passes()) + 1) * len(job.tiles))
 
-    state, tallies = job.solve(read, tick), []
+    state, tallies = job.solve(plan, read, tick), []
     for tile in job.tiles:
         image, tally = job.finish(state, *job.read(read, tile), with_mse=True)
         write(tile, image[0].cpu())
@@ -77,7 +76,7 @@ def stream(
     return None if mse is None else mse[0].cpu()
 
 
-def plan_job(model: Denoiser, shape: tuple[int, int, int], sample: Piece, sigma: Sigma) -> Job:
-    """The job for an image of `shape`, given its `sample`, (C, h, w)."""
+def plan_from(sample: Piece, sigma: Sigma) -> Plan:
+    """The plan for one image, given its `sample`, (C, h, w)."""
     batch = ImageBatch.of(*sample, channel_axis=0)
-    return model.tiled(Plan.of(resolve_noise(sigma, batch), batch.pixels, batch.mask), shape)
+    return Plan.of(resolve_noise(sigma, batch), batch.pixels, batch.mask)

@@ -67,7 +67,7 @@ class GSMRule(Rule):
             rotated = parameters["analysis"][:, band] @ block
             posterior = (precision[:, band] @ rotated.square() + volume[:, band]).softmax(-2)
             estimates.append((posterior * (estimators[:, band] @ rotated)).sum(-2))
-        return torch.stack(estimates, 1).unflatten(-1, bands.grid)
+        return torch.unflatten(torch.stack(estimates, 1), -1, bands.grid)
 
     def _blocks(self, bands: Subbands) -> Iterator[Tensor]:
         """Each band's neighbourhoods, (B, C, places, positions); all at once would be large."""

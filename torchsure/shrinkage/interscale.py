@@ -5,7 +5,9 @@ import math
 import torch
 from torch import Tensor
 
+from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.filters import correlate, cut, pad
+from torchsure.transforms import DWT
 
 _BELL = [math.exp(-(offset**2) / 2) for offset in range(-3, 4)]
 _SMOOTHING = [tap / sum(_BELL) for tap in _BELL]
@@ -13,39 +15,38 @@ PREDICTOR_RADIUS = 4
 ZONES = 4
 
 
-def group_delay_parents(lowpass: Tensor) -> Tensor:
-    """(..., 3, h, w): a lowpass band's gradients (11), which line up with its sibling bands."""
+def predictor(bands: Subbands) -> Tensor:
+    """The parents' magnitudes, smoothed by a Gaussian (section III-A)."""
+    transform = bands.transform
+    if isinstance(transform, DWT) and transform.orthonormal and transform.dilation == 2:
+        parents = _group_delay_parents(transform.lowpass_of(bands.source.coefficients, bands.level))
+    else:
+        parents = bands.parent()
+    magnitude = pad(parents.abs(), len(_SMOOTHING) // 2, transform.border)
+    return correlate(correlate(magnitude, _SMOOTHING, -2), _SMOOTHING, -1)
+
+
+def _group_delay_parents(lowpass: Tensor) -> Tensor:
+    """(B, 3, C, h, w): a lowpass band's gradients (11), which line up with its sibling bands."""
 
     def gradient(band: Tensor, axis: int) -> Tensor:
         extended = cut(band, -1, band.shape[axis], axis, "periodic")
         return correlate(extended, (-(0.5**0.5), 0.5**0.5), axis)
 
     horizontal = gradient(lowpass, -2)
-    return torch.stack([horizontal, gradient(lowpass, -1), gradient(horizontal, -1)], -3)
-
-
-def predictor(parents: Tensor) -> Tensor:
-    """The parents' magnitudes, smoothed by a Gaussian (section III-A)."""
-    magnitude = pad(parents.abs(), len(_SMOOTHING) // 2, "periodic")
-    return correlate(correlate(magnitude, _SMOOTHING, -2), _SMOOTHING, -1)
+    return torch.stack([horizontal, gradient(lowpass, -1), gradient(horizontal, -1)], 1)
 
 
 class Zones:
-    """The four terms of (13): small or large coefficients, under small or large parents.
+    """The four terms of (13): small or large coefficients, under small or large parents."""
 
-    Args:
-        values: (B, bands, C, positions), at unit noise.
-        predicted: their `predictor`, in the same shape.
-        active: (B, C), the channels that have noise.
-    """
-
-    def __init__(self, values: Tensor, predicted: Tensor, active: Tensor) -> None:
-        self.values = values
+    def __init__(self, bands: Subbands) -> None:
+        self.values = bands.values.flatten(-2)
         # The paper prints 12 C in (12); its tables were made with 12 √C.
-        self._width = 12 * active.sum(-1).clamp(min=1).sqrt().to(values)[:, None, None, None]
+        self._width = 12 * bands.active.sum(-1).clamp(min=1).sqrt()[..., None, None]
         self._small, quiet = (
             (x.square().sum(-2, keepdim=True) / -self._width).clamp(min=-40).exp()
-            for x in (values, predicted)
+            for x in (self.values, predictor(bands).flatten(-2))
         )
         self._parents = torch.cat([quiet, 1 - quiet], -2)
         self._shares = torch.cat(
@@ -66,6 +67,8 @@ class Zones:
         return levels.flatten(2, 3) + torch.cat([bends, -bends], -2)
 
 
-def zone_prior(channels: int, like: Tensor) -> Tensor:
-    """(4 C, C): weights that take small coefficients under small parents for noise."""
-    return torch.eye(ZONES * channels, channels, dtype=like.dtype, device=like.device)
+def zone_prior(channels: Tensor) -> Tensor:
+    """(4 C, C), like `channels`, (C,): takes small coefficients under small parents for noise."""
+    return torch.eye(
+        ZONES * len(channels), len(channels), dtype=channels.dtype, device=channels.device
+    )

@@ -8,7 +8,7 @@ from torch import Tensor
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.checks import require_choice, require_count
 from torchsure.support.filters import box_sum, pad, shifts
-from torchsure.transforms import BlockDCT, Transform
+from torchsure.transforms import Transform
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,12 +46,18 @@ def as_neighbourhood(neighbourhood: Neighbourhood | str) -> Neighbourhood:
     return _PRESETS[neighbourhood]
 
 
+def place_count(neighbourhood: Neighbourhood, transform: Transform) -> int:
+    """How many coefficients of one channel the neighbourhood holds."""
+    trees = transform.trees if neighbourhood.other_tree is not False else 1
+    return trees * neighbourhood.window**2 + neighbourhood.parent
+
+
 def require_supplied(neighbourhood: Neighbourhood, transform: Transform) -> None:
     """Raise if `transform` lacks a part of the neighbourhood."""
     name = type(transform).__name__
     if neighbourhood.other_tree and transform.trees < 2:
         raise ValueError(f"{name} cannot supply the other tree; use DualTree or DTCWT")
-    if neighbourhood.parent and (transform.levels == 1 or isinstance(transform, BlockDCT)):
+    if neighbourhood.parent and transform.most_levels == 1:
         raise ValueError(f"{name} with one level cannot supply a parent")
 
 

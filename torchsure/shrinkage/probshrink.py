@@ -25,7 +25,7 @@ class _Witnesses(NamedTuple):
     """The indicator z of (13) or (14). It leaves out the coefficient, which η has counted."""
 
     activity: Tensor
-    count: Tensor  # of magnitudes in its mean
+    size: Tensor  # how many magnitudes are in its mean
     trust: Tensor  # the weight of its log likelihood ratio
 
 
@@ -68,7 +68,7 @@ class ProbShrinkRule(Rule):
         spatial, alone = self._spatial(bands, magnitude.sum(2, keepdim=True)), others < 1
         return _Witnesses(
             torch.where(alone[..., None, None], spatial.activity, multiband.activity),
-            torch.where(alone, spatial.count, multiband.count),
+            torch.where(alone, spatial.size, multiband.size),
             torch.where(alone, spatial.trust, multiband.trust),
         )
 

@@ -9,11 +9,15 @@ from torch import Tensor
 
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.general import Gain, GeneralRule
-from torchsure.shrinkage.neighbourhood import Neighbourhood, Reference
+from torchsure.shrinkage.neighbourhood import Neighbourhood, Reference, place_count
 from torchsure.shrinkage.rule import Parameters
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.shrinkage.threshold_search import ThresholdSearch, sure_threshold
 from torchsure.support.checks import require_choice
+from torchsure.transforms import Transform
+
+EXPONENTS = (0.5, 1.0, 1.5, 2.0)
+ITERATIONS = 4
 
 Linear = Literal["none", "centre", "cross", "all"]
 _PLACES = {"none": 1, "centre": 1, "cross": 5, "all": None}
@@ -35,8 +39,8 @@ class SteinBlockRule(GeneralRule):
         self,
         neighbourhood: Neighbourhood,
         linear: Linear,
-        exponents: tuple[float, ...],
-        iterations: int,
+        exponents: tuple[float, ...] = EXPONENTS,
+        iterations: int = ITERATIONS,
         *,
         thresholded: bool = True,
         softness: float = 0.0,
@@ -62,7 +66,7 @@ class SteinBlockRule(GeneralRule):
         places = reference.places()[: self._places]
         features = torch.stack([search.arrange(place) * search.weight for place in places], 2)
         correlations = reference.correlations()[:, : len(places)]
-        linear = self.identity(bands, len(places))
+        linear = self._start(bands)
         while True:
             estimate = self._combine(linear, features)
             threshold, exponent = (
@@ -87,21 +91,26 @@ class SteinBlockRule(GeneralRule):
                 )
             yield {"threshold": threshold, "exponent": exponent, "linear": linear}
 
-    def identity(self, bands: Subbands, places: int) -> Tensor:
-        """The q that picks the coefficient itself."""
-        batch, count, channels = bands.values.shape[:3]
-        own = bands.values.new_ones(channels, 1, 1)
-        if self.neighbourhood.channels:
-            own = torch.diag_embed(own[:, 0, 0])[:, None]
-        return torch.nn.functional.pad(own, (0, 0, 0, places - 1)).expand(batch, count, -1, -1, -1)
+    def identity(self, channels: Tensor, transform: Transform) -> Tensor:
+        """(C, places, C or 1), like `channels`, (C,): the q that picks the coefficient itself."""
+        places = self._places or place_count(self.neighbourhood, transform)
+        ones = torch.ones_like(channels)
+        own = torch.diag_embed(ones) if self.neighbourhood.channels else ones[:, None]
+        return torch.nn.functional.pad(own[:, None], (0, 0, 0, places - 1))
+
+    def _start(self, bands: Subbands) -> Tensor:
+        identity = self.identity(bands.active[0, 0], bands.transform)
+        return identity.expand(*bands.values.shape[:2], *identity.shape)
 
     def freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
-        moved = parameters["linear"] - self.identity(bands, parameters["linear"].shape[-2])
+        moved = parameters["linear"] - self._start(bands)
         return (moved.abs() > 1e-9).sum((-2, -1)) + float(self.thresholded)
 
     def linear_part(self, reference: Reference, parameters: Parameters) -> Tensor:
         features = torch.stack(reference.places()[: self._places], 2).flatten(-2)
-        return self._combine(parameters["linear"], features).unflatten(-1, reference.bands.grid)
+        return torch.unflatten(
+            self._combine(parameters["linear"], features), -1, reference.bands.grid
+        )
 
     def linear_divergence(self, reference: Reference, parameters: Parameters) -> Tensor:
         return self._divergence_of(
@@ -131,7 +140,7 @@ class SteinBlockRule(GeneralRule):
         residual = search.values - gain.value * estimate
         pull = gain.value * residual - gain.slope() * search.coupled
         places = features.shape[2]
-        own = self.identity(bands, 1)
+        own = self._start(bands)[..., :1, :]
         level = (gain.value * search.weight).sum(-1)[..., None, None]
         own_divergence = (level * correlations[:, None, :, None] * own).flatten(-2)[..., None]
         ridge = self._ridge(((gain.value > 0) * search.weight).sum(-1), own, places, bands)
@@ -142,7 +151,7 @@ class SteinBlockRule(GeneralRule):
             target = read @ pull[:, :, channel, :, None] - own_divergence[:, :, channel]
             equations = NormalEquations.of(read * gain.value[:, :, channel, None], target)
             steps.append(equations.solve(ridge[:, :, channel]).weights[..., 0])
-        return torch.stack(steps, 2).unflatten(-1, (places, -1)).to(estimate.dtype)
+        return torch.unflatten(torch.stack(steps, 2), -1, (places, -1)).to(estimate.dtype)
 
     def _ridge(self, passing: Tensor, own: Tensor, places: int, bands: Subbands) -> Tensor:
         """Freeze the weights that too few `passing` coefficients would decide.

@@ -37,7 +37,7 @@ class ThresholdSearch:
     def arrange(self, per_position: Tensor) -> Tensor:
         """(B, bands, n, h, w) to (B, bands, n, positions), in the order of the norms."""
         flat, order = torch.broadcast_tensors(per_position.flatten(-2), self._order)
-        return flat.gather(-1, order)
+        return torch.gather(flat, -1, order)
 
     def best(
         self, linear: Tensor, linear_divergence: Tensor | float, exponents: tuple[float, ...]

@@ -67,6 +67,22 @@ def shifts(signal: Tensor, count: int, axis: int, step: int = 1) -> list[Tensor]
     return [signal.narrow(axis, index * step, length) for index in range(count)]
 
 
+def add_product(total: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    """total + left · right, in place except under `vmap`, which has no rule for that."""
+    if torch.compiler.is_compiling() or torch.func.debug_unwrap(total) is not total:
+        return torch.addcmul(total, left, right)
+    return total.addcmul_(left, right)
+
+
+def weighted_sum(signal: Tensor, taps: Sequence[Tensor], axis: int) -> Tensor:
+    """Σ taps[t] · signal[n + t], for taps that vary from place to place."""
+    first, *others = shifts(signal, len(taps), axis)
+    total = first * taps[0]
+    for view, tap in zip(others, taps[1:], strict=True):
+        total = add_product(total, view, tap)
+    return total
+
+
 def correlate(signal: Tensor, taps: Sequence[float], axis: int, step: int = 1) -> Tensor:
     """Σ taps[t] · signal[n + t · step], wherever the filter fits."""
     first, *others = shifts(signal, len(taps), axis, step)

@@ -14,6 +14,7 @@ from torchsure.support.precision import working_dtype
 
 Array = NDArray[Any]
 Size = tuple[int, int]
+Shape = tuple[int, int, int]  # (C, H, W)
 
 
 def as_tensor(array: Tensor | Array) -> Tensor:
@@ -80,7 +81,9 @@ class ImageBatch:
         leading = tuple(image.shape[:-3])
         shape = (prod(leading), *image.shape[-3:])
         if mask is not None:
-            mask = _expand_mask(mask, image, axis)
+            mask = mask.movedim(axis, -3) if mask.ndim == image.ndim else mask
+            require_mask(mask, image.shape)
+            mask = mask.to(image.device).expand_as(image)
         require_finite(image, mask)
         mask = None if mask is None else mask.reshape(shape)
         return cls(image.reshape(shape), mask, leading, None if bare else axis)
@@ -95,14 +98,13 @@ class ImageBatch:
         return images[0] if self.channel_axis is None else images.movedim(-3, self.channel_axis)
 
 
-def _expand_mask(mask: Tensor, image: Tensor, channel_axis: int) -> Tensor:
+def require_mask(mask: Tensor, shape: tuple[int, ...]) -> None:
+    """Raise unless `mask` is boolean, and broadcasts to `shape`."""
     if mask.dtype != torch.bool:
         raise TypeError(f"mask must be boolean, True at valid values; got {mask.dtype}")
-    moved = mask.movedim(channel_axis, -3) if mask.ndim == image.ndim else mask
-    sizes = zip(reversed(moved.shape), reversed(image.shape), strict=False)
-    if moved.ndim > image.ndim or any(own not in (1, wanted) for own, wanted in sizes):
+    sizes = zip(reversed(mask.shape), reversed(shape), strict=False)
+    if mask.ndim > len(shape) or any(own not in (1, wanted) for own, wanted in sizes):
         raise ValueError(
             f"a mask of shape {tuple(mask.shape)} does not fit images of shape "
-            f"{tuple(image.shape)}; give it their shape, or (H, W)"
+            f"{tuple(shape)}; give it their shape, or (H, W)"
         )
-    return moved.to(image.device).expand_as(image)

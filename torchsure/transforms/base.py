@@ -55,6 +55,8 @@ class Transform(nn.Module, ABC):
     """
 
     default_levels = 4
+    bands = 3
+    """The number of detail bands in each level."""
     dilation = 2
     """The ratio of scale between one level and the next."""
     trees = 1
@@ -116,6 +118,27 @@ class Transform(nn.Module, ABC):
     def twinned(self, like: Tensor) -> Tensor:
         """With two trees, for each band or all: 1 if its twin has the same orientation, else 0."""
         return like.new_ones(1)
+
+    def groups(self) -> list[list[int]]:
+        """The bands of a level that are alike enough to share their weights."""
+        each = self.bands // self.trees
+        return [list(range(band, self.bands, each)) for band in range(each)]
+
+    def synthesise_groups(self, coefficients: Coefficients, level: int, details: Tensor) -> Tensor:
+        """(..., groups, H, W): what each group of `details` alone gives, as one level of these."""
+        choices = details.new_tensor(
+            [[band in group for band in range(self.bands)] for group in self.groups()]
+        )
+        images = [
+            self.synthesise(coefficients.only(level, details * choice[:, None, None]))
+            for choice in choices
+        ]
+        return torch.stack(images, -3)
+
+    @property
+    def most_levels(self) -> int:
+        """The depth on a large image."""
+        return self.levels or self.default_levels
 
     def deepened(self, default_levels: int) -> Self:
         """This transform, with another depth for when `levels` is None."""

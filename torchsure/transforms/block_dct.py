@@ -1,14 +1,17 @@
 """The sliding discrete cosine transform."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import fold, unfold
 
 from torchsure.support.checks import require_count
-from torchsure.support.filters import pad_to_multiple
+from torchsure.support.filters import cut, pad_to_multiple, source_indices
 from torchsure.support.images import Size, size_of
 from torchsure.support.precision import Constant
+from torchsure.support.tiles import Span
 from torchsure.transforms.base import BandNoise, Transform
 from torchsure.transforms.coefficients import Coefficients
 
@@ -35,7 +38,7 @@ class BlockDCT(Transform):
             raise ValueError(
                 f"size must be 2 or more, and step must divide it; got {size} and {step}"
             )
-        self.size, self.step = size, step
+        self.size, self.step, self.bands = size, step, size**2 - 1
         places = np.arange(size)
         cosines = np.cos(np.pi * places[:, None] * (places + 0.5) / size)
         cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
@@ -46,14 +49,52 @@ class BlockDCT(Transform):
         grid = [(side - self.size) // self.step + 1 for side in size_of(extended)]
         blocks = unfold(extended.reshape(-1, 1, *size_of(extended)), self.size, stride=self.step)
         bands = (self.basis.like(image) @ blocks).reshape(*image.shape[:-2], -1, *grid)
-        lowpass, details = bands.split([1, self.size**2 - 1], -3)
+        lowpass, details = bands.split([1, self.bands], -3)
         return Coefficients(lowpass.squeeze(-3), (details,), size_of(image))
 
     def synthesise(self, coefficients: Coefficients) -> Tensor:
         bands = torch.cat([coefficients.lowpass.unsqueeze(-3), coefficients.details[0]], -3)
-        return self.overlap_add(self.basis.like(bands), bands, coefficients.size)
+        return self._overlap_add(self.basis.like(bands), bands, coefficients.size)
 
-    def overlap_add(self, atoms: Tensor, bands: Tensor, size: Size) -> Tensor:
+    def groups(self) -> list[list[int]]:
+        """Rings of frequency."""
+        rings = [
+            min(round(math.hypot(*divmod(band + 1, self.size))), self.size - 1)
+            for band in range(self.bands)
+        ]
+        return [
+            [band for band, own in enumerate(rings) if own == ring] for ring in range(1, self.size)
+        ]
+
+    def synthesise_groups(self, coefficients: Coefficients, level: int, details: Tensor) -> Tensor:
+        atoms = self.basis.like(details)[1:]
+        images = [
+            self._overlap_add(atoms[group], details[..., group, :, :], coefficients.size)
+            for group in self.groups()
+        ]
+        return torch.stack(images, -3)
+
+    def axis_coupling(self, length: int, kept: Span, margin: int, like: Tensor) -> Tensor:
+        """D R along one axis at [l + k, l], as (frequency, lag k, block l).
+
+        R gives only the pixels `kept`, and the blocks beyond the ends are mirrored ones.
+        """
+        lead = self.size - self.step
+        positions = torch.arange(-lead, length + -length % self.step + lead, device=like.device)
+        written = positions.unfold(0, self.size, self.step)
+        read = source_indices(
+            cut(written, -margin, len(written) + margin, 0, "symmetric"), length, "symmetric"
+        )
+        own = (written >= kept.start) & (written < kept.stop)
+        same = (read.unfold(0, 2 * margin + 1, 1)[:, :, :, None] == written[:, None, None]) & own[
+            :, None, None
+        ]
+        cosines = self.cosines.like(like)
+        return torch.einsum("lskt,us,ut->ukl", same.to(like.dtype), cosines, cosines) * (
+            self.step / self.size
+        )
+
+    def _overlap_add(self, atoms: Tensor, bands: Tensor, size: Size) -> Tensor:
         """The image that some `bands`, (..., n, h, w), give with their `atoms`, (n, size²)."""
         margin = self.size - self.step
         height, width = (side * self.step + margin for side in size_of(bands))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 from torch.utils import _pytree as pytree
 
@@ -22,11 +23,20 @@ class Coefficients:
     details: tuple[Tensor, ...]
     size: Size
 
+    def only(self, level: int, details: Tensor) -> "Coefficients":
+        """Coefficients that are 0 but for these `details` of one level."""
+        zeros = [torch.zeros_like(bands) for bands in self.details]
+        return Coefficients(
+            torch.zeros_like(self.lowpass),
+            (*zeros[:level], details, *zeros[level + 1 :]),
+            self.size,
+        )
+
 
 pytree.register_pytree_node(
     Coefficients,
     lambda tree: ([tree.lowpass, tuple(tree.details)], tree.size),
-    lambda leaves, size: Coefficients(*leaves, tuple(size)),  # type: ignore[call-arg, arg-type]
+    lambda leaves, size: Coefficients(*leaves, tuple(size)),  # type: ignore[call-arg]
     serialized_type_name="torchsure.transforms.Coefficients",
     flatten_with_keys_fn=lambda tree: (
         [

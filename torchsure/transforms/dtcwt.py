@@ -34,6 +34,7 @@ class DTCWT(Transform):
     """
 
     trees = 2
+    bands = 12
 
     def __init__(
         self, levels: int | None = None, *, biort: str = "near_sym_a", qshift: str = "qshift_a"
@@ -112,7 +113,7 @@ class DTCWT(Transform):
             band[..., row::2, column::2] for band in bands for row in (0, 1) for column in (0, 1)
         ]
         quads = torch.stack(corners, -3)
-        return (self.unweave.like(quads) @ quads.flatten(-2)).unflatten(-1, size_of(quads))
+        return torch.unflatten(self.unweave.like(quads) @ quads.flatten(-2), -1, size_of(quads))
 
     def _to_quads(self, details: Tensor) -> Sequence[Tensor]:
         quads = (self.unweave.like(details).T @ details.flatten(-2)).unflatten(-1, size_of(details))

@@ -39,7 +39,7 @@ class DualTree(Transform):
         super().__init__(levels, "periodic")
         taps = filter_bank(wavelet)
         bands, self.length = taps.shape
-        self.dilation = bands
+        self.dilation, self.bands = bands, 2 * (bands**2 - 1)
         self.default_levels = 4 if bands == 2 else 2
         self.tap_error = round_trip_error(taps)
         self.taps = Constant(taps)
@@ -152,7 +152,9 @@ class DualTree(Transform):
         # A bank whose filters do not vanish at these bins stays orthonormal only with one phase.
         lowpass = torch.where(bands * bins % length == 0, highpass, lowpass)
         dual = primal * torch.exp(1j * torch.stack([lowpass, *[highpass] * (bands - 1)]))
-        return torch.stack([primal, dual]).to(_complex_dtype(like)).unflatten(-1, (bands, -1))
+        return torch.unflatten(
+            torch.stack([primal, dual]).to(_complex_dtype(like)), -1, (bands, -1)
+        )
 
 
 def _shift_plane(spectrum: Tensor) -> Tensor:

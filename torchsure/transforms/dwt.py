@@ -1,7 +1,5 @@
 """The decimated, orthonormal wavelet transform."""
 
-from collections.abc import Iterator
-
 import torch
 from torch import Tensor
 
@@ -39,7 +37,7 @@ class DWT(Transform):
         super().__init__(levels, border)
         taps = filter_bank(wavelet)
         bands, self.length = taps.shape
-        self.dilation = bands
+        self.dilation, self.bands = bands, bands**2 - 1
         self.default_levels = 4 if bands == 2 else 2
         self.orthonormal = border == "periodic"
         self.tap_error = round_trip_error(taps)
@@ -48,24 +46,25 @@ class DWT(Transform):
         self.analysis = Polyphase(taps[:, None, None], bands, lead, border)
         self.synthesis = self.analysis.transposed()
 
-    def cascade(self, image: Tensor, levels: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """The lowpass band and the details of each level, the finest first."""
-        for _ in range(levels):
-            height, width = (-(-(side + self.extra) // self.dilation) for side in size_of(image))
-            if self.border == "periodic":
-                image = pad_to_multiple(image, self.dilation)
-            image, *details = split_plane(self.analysis, image, (height, width))
-            yield image, torch.stack(details, -3)
-
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
-        steps = list(self.cascade(image, levels))
-        return Coefficients(steps[-1][0], tuple(details for _, details in steps), size_of(image))
+        lowpass, details = image, []
+        for _ in range(levels):
+            height, width = (-(-(side + self.extra) // self.dilation) for side in size_of(lowpass))
+            if self.border == "periodic":
+                lowpass = pad_to_multiple(lowpass, self.dilation)
+            lowpass, *bands = split_plane(self.analysis, lowpass, (height, width))
+            details.append(torch.stack(bands, -3))
+        return Coefficients(lowpass, tuple(details), size_of(image))
 
     def synthesise(self, coefficients: Coefficients) -> Tensor:
-        image = coefficients.lowpass
-        sizes = [coefficients.size, *(size_of(details) for details in coefficients.details[:-1])]
-        for details, size in zip(coefficients.details[::-1], sizes[::-1], strict=True):
-            image = merge_plane(self.synthesis, [image, *details.unbind(-3)], size)
+        return self.lowpass_of(coefficients, -1)
+
+    def lowpass_of(self, coefficients: Coefficients, level: int) -> Tensor:
+        """The lowpass band beside the details of `level`; that of level -1 is the image."""
+        image, details = coefficients.lowpass, coefficients.details
+        for coarser in range(len(details) - 1, level, -1):
+            size = size_of(details[coarser - 1]) if coarser else coefficients.size
+            image = merge_plane(self.synthesis, [image, *details[coarser].unbind(-3)], size)
         return image
 
     def support(self, level: int) -> int:
@@ -81,6 +80,6 @@ class DWT(Transform):
     def level_statistics(
         self, size: Size, levels: int, radius: int, like: Tensor
     ) -> list[BandNoise]:
-        ones = like.new_ones(self.dilation**2 - 1)
+        ones = like.new_ones(self.bands)
         white = torch.nn.functional.pad(ones[:, None, None], [radius] * 4)
         return [BandNoise(ones, ones, white, 0 * white, 0 * white)] * levels

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from torch import Tensor
 
-from torchsure.support.filters import trim
+from torchsure.support.filters import trim, weighted_sum
 from torchsure.support.tiles import Tile
 
 
@@ -49,6 +49,33 @@ class Bands(ABC):
     def by_band(self, per_group: Tensor) -> Tensor:
         """Repeat (..., groups) to (..., bands)."""
         return per_group
+
+
+class SeparableBands(Bands):
+    """Bands whose D R is a product of one matrix for each axis, which is known exactly."""
+
+    @abstractmethod
+    def couplings(self) -> list[Tensor]:
+        """For the rows and the columns, D R at [l + k, l] as (band, lag k, position l)."""
+
+    @abstractmethod
+    def coverage(self) -> Tensor | None:
+        """The valid share of each atom's pixels, or None if all are valid."""
+
+    def diagonal(self) -> Tensor:
+        rows, columns = (taps[:, self.margin] for taps in self.couplings())
+        return self._where_valid(rows[:, :, None] * columns[:, None, :])
+
+    def coupled(self) -> Tensor:
+        rows, columns = self.couplings()
+        total = self.surround
+        for axis, taps in ((-2, rows[..., None]), (-1, columns[..., None, :])):
+            total = weighted_sum(total, taps.unbind(1), axis)
+        return self._where_valid(total)
+
+    def _where_valid(self, per_coefficient: Tensor) -> Tensor:
+        coverage = self.coverage()
+        return per_coefficient if coverage is None else per_coefficient * coverage
 
 
 class Frame(ABC):

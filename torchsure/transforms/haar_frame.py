@@ -5,9 +5,16 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from torchsure.support.filters import Border, box_sum, cut, shifts, source_indices, trim
+from torchsure.support.filters import (
+    Border,
+    box_sum,
+    cut,
+    shifts,
+    source_indices,
+    trim,
+)
 from torchsure.support.tiles import Span, Tile
-from torchsure.transforms.frames import Bands, Frame
+from torchsure.transforms.frames import Bands, Frame, SeparableBands
 
 
 class HaarFrame(Frame):
@@ -30,7 +37,7 @@ class HaarFrame(Frame):
         for level, source in enumerate(self._cascade(lowpass)):
             details = source[:, :, None]
             for axis in (-2, -1):
-                details = torch.addcmul(*shifts(details, 2, axis, 2**level), self.signs[axis])
+                details = _pair_up(details, level, axis, self.signs[axis])
             yield _HaarBands(self, tile, level, details)
 
     def coupling(self, span: Span, axis: int) -> list[Tensor]:
@@ -64,7 +71,7 @@ class HaarFrame(Frame):
         couplings: dict[int, list[Tensor]] = {-2: [], -1: []}
         for level, matrices in enumerate(self._cascade(extension)):
             for axis in (-2, -1):
-                matrices = torch.addcmul(*shifts(matrices, 2, axis, 2**level), self.signs[-1][:2])
+                matrices = _pair_up(matrices, level, axis, self.signs[-1][:2])
             margin = self.margins[level]
             banded = (
                 matrices[:, margin : matrices.shape[1] - margin]
@@ -77,24 +84,16 @@ class HaarFrame(Frame):
         return couplings
 
 
-class _HaarBands(Bands):
+def _pair_up(values: Tensor, level: int, axis: int, signs: Tensor) -> Tensor:
+    """The sums or differences of the samples that a level's filter pairs."""
+    earlier, later = shifts(values, 2, axis, 2**level)
+    return torch.addcmul(earlier, later, signs)
+
+
+class _HaarBands(SeparableBands):
     def __init__(self, frame: HaarFrame, tile: Tile, level: int, surround: Tensor) -> None:
         super().__init__(surround, frame.margins[level], 64.0 ** -(level + 1))
         self.frame, self.tile, self.level = frame, tile, level
-
-    def diagonal(self) -> Tensor:
-        rows, columns = (taps[:, self.margin] for taps in self._taps())
-        return self._where_valid(rows[:, :, None] * columns[:, None, :])
-
-    def coupled(self) -> Tensor:
-        rows, columns = self._taps()
-        total = self.surround
-        for axis, taps in ((-2, rows[..., None]), (-1, columns[..., None, :])):
-            first, *others = zip(shifts(total, taps.shape[1], axis), taps.unbind(1), strict=True)
-            total = first[0] * first[1]
-            for view, tap in others:
-                total.addcmul_(view, tap)
-        return self._where_valid(total)
 
     def images(self, gain: Tensor | None) -> Tensor:
         return box_sum(self._last_stage(gain), 2**self.level)
@@ -102,7 +101,7 @@ class _HaarBands(Bands):
     def image(self, gain: Tensor) -> Tensor:
         return box_sum(self._last_stage(gain).sum(2), 2**self.level)
 
-    def _taps(self) -> list[Tensor]:
+    def couplings(self) -> list[Tensor]:
         spans = zip(self.tile, (-2, -1), strict=True)
         return [self.frame.coupling(span, axis)[self.level] for span, axis in spans]
 
@@ -114,11 +113,10 @@ class _HaarBands(Bands):
             values = torch.addcmul(later, earlier, self.frame.signs[axis])
         return values
 
-    def _where_valid(self, per_coefficient: Tensor) -> Tensor:
-        """Scale by the valid share of the tile's pixels under each atom."""
+    def coverage(self) -> Tensor | None:
         if self.frame.valid is None:
-            return per_coefficient
+            return None
         valid, width = self.tile.of(self.frame.valid), 2 ** (self.level + 1)
         both = torch.stack([valid, torch.ones_like(valid)])
         covered, total = box_sum(torch.nn.functional.pad(both, [width - 1] * 4), width).unbind()
-        return per_coefficient * (covered / total)[:, :, None]
+        return (covered / total)[:, :, None]

@@ -36,7 +36,7 @@ class SteerablePyramid(Transform):
     ) -> None:
         super().__init__(levels, border)
         require_count("orientations", orientations)
-        self.orientations = orientations
+        self.bands = orientations
         self.margin = _MIRRORED * (border == "symmetric")
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
@@ -119,12 +119,12 @@ class SteerablePyramid(Transform):
         columns = torch.fft.rfftfreq(size[1], 0.5, dtype=like.dtype, device=like.device)
         radius = torch.hypot(rows, columns).clamp(min=1e-9)
         turn = ((zoom * radius).log2() + (2 if level else 1)).clamp(0, 1) * (math.pi / 2)
-        order = self.orientations - 1
-        angles = torch.arange(self.orientations, dtype=like.dtype, device=like.device) * (
-            math.pi / self.orientations
+        order = self.bands - 1
+        angles = torch.arange(self.bands, dtype=like.dtype, device=like.device) * (
+            math.pi / self.bands
         )
         along, across = angles.cos()[:, None, None] * columns, angles.sin()[:, None, None] * rows
-        gain = turn.sin() * 2**order / math.sqrt(self.orientations * math.comb(2 * order, order))
+        gain = turn.sin() * 2**order / math.sqrt(self.bands * math.comb(2 * order, order))
         steered = ((along + across) / radius) ** order
         if level:
             return steered * gain * complex((-1j) ** order), turn.cos()

@@ -1,5 +1,6 @@
 """The undecimated wavelet transform."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -34,6 +35,7 @@ class UWT(Transform):
             raise ValueError(f"UWT takes a wavelet of two bands; got one of {len(taps)}")
         self.filters: list[list[float]] = taps.tolist()
         self.length = taps.shape[1]
+        self.is_haar = self.length == 2 and bool(np.allclose(taps, filter_bank("haar")))
         self.tap_error = round_trip_error(taps)
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:

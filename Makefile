@@ -1,0 +1,42 @@
+# Every target sets up its own environment. Override TORCH for another release or a CUDA build.
+PYTHON ?= python3
+TORCH ?= torch==2.13.0
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# deepinv needs torchvision, and torchvision its own build of torch.
+INTEROP_TORCH ?= torch==2.14.1 torchvision==0.29.1
+INTEROP_VENV ?= .venv-interop
+
+.PHONY: demo test interop papers quality speed scenes training
+.PRECIOUS: $(VENV)/.has-%
+
+demo: $(VENV)/.has-demo
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+interop: $(INTEROP_VENV)/.ready
+	$(INTEROP_VENV)/bin/pytest interop
+
+papers quality speed scenes training: $(VENV)/.has-benchmark
+	$(BIN)/python -m benchmarks.$@ $(SECTIONS)
+
+$(VENV)/.torch:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet $(TORCH)
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(VENV)/.torch
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(INTEROP_VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(INTEROP_VENV)
+	$(INTEROP_VENV)/bin/pip install --quiet $(INTEROP_TORCH)
+	$(INTEROP_VENV)/bin/pip install --quiet --editable . deepinv pytest scikit-image
+	touch $@

@@ -1,0 +1,73 @@
+"""The linear expansions of thresholds as trainable layers."""
+
+from torch import Tensor, nn
+
+from torchsure.denoisers.base import Denoiser
+from torchsure.denoisers.interscale_let import InterscaleLET
+from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.pipeline import Estimate, White
+from torchsure.denoisers.uwt_let import UWTLET
+from torchsure.layers.solved import SolvedLayer, overwrite
+from torchsure.support.images import size_of
+from torchsure.support.tiles import Tile
+from torchsure.transforms import Transform
+
+
+class ExpansionLayer(SolvedLayer):
+    """The terms of a LET method, with one trained set of `weights`."""
+
+    def __init__(self, method: LETDenoiser, channels: int) -> None:
+        super().__init__()
+        self.method, self.mixing, self.has_closed_form = (
+            method,
+            method.mixing,
+            method.has_closed_form,
+        )
+        self.check_channels(channels)
+        self.weights = nn.Parameter(method.prior_weights(channels))
+
+    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+        self.require_channels(white)
+        whole = Tile.whole(size_of(white.pixels))
+        weights = self.weights.expand(len(white.pixels), *self.weights.shape)
+        divergence = None
+        if with_divergence and self.has_closed_form:
+            divergence = self.method.divergence(
+                self.method.gather(white, whole), weights.double(), white.setting
+            )
+        return Estimate(self.method.remove(white, whole, weights), divergence, {"weights": weights})
+
+    def solver(self) -> Denoiser:
+        return self.method
+
+    def load_solution(self, parameters: dict[str, Tensor]) -> None:
+        overwrite(self.weights, parameters["weights"])
+
+
+class LETShrinkage(ExpansionLayer):
+    """The thresholds of `UWTLET`, with trained weights.
+
+    Args:
+        channels: each has its own weights; a layer for one channel serves any number.
+        transform: by default `UWT("haar")`.
+        levels: the transform's depth.
+    """
+
+    def __init__(
+        self, channels: int = 1, *, transform: Transform | None = None, levels: int | None = None
+    ) -> None:
+        super().__init__(UWTLET(transform=transform, levels=levels), channels)
+
+
+class InterscaleShrinkage(ExpansionLayer):
+    """The rule of `InterscaleLET`, with trained matrices.
+
+    `channels` is the images' number; the other arguments are as for `InterscaleLET`.
+    """
+
+    shared = False
+
+    def __init__(
+        self, channels: int = 1, *, transform: Transform | None = None, levels: int | None = None
+    ) -> None:
+        super().__init__(InterscaleLET(transform=transform, levels=levels), channels)

@@ -1,0 +1,119 @@
+"""The SURE loss."""
+
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor, nn
+
+from torchsure.noise.estimation import resolve_noise
+from torchsure.noise.model import Noise, Sigma
+from torchsure.noise.synthesis import variance_at
+from torchsure.risk import divergence as estimators
+from torchsure.risk.calling import Model, Repeatable, unwrapped
+from torchsure.risk.sure import sure
+from torchsure.support.checks import require_choice, require_count
+from torchsure.support.chunks import map_tensors
+from torchsure.support.images import ImageBatch
+from torchsure.support.precision import result_dtype, working_dtype
+
+Divergence = Literal["auto", "closed-form", "finite-difference", "forward", "reverse", "jacobian"]
+Reduction = Literal["mean", "sum", "none"]
+
+_ESTIMATORS = {
+    "finite-difference": estimators.by_difference,
+    "forward": estimators.by_forward_mode,
+    "reverse": estimators.by_reverse_mode,
+    "jacobian": estimators.by_jacobian,
+}
+
+
+class SURELoss(nn.Module):
+    """A denoiser's mean squared error against the clean image, estimated from the noisy one alone.
+
+    For each image y of N values, with noise of covariance Γ (Stein, 1981):
+
+        (‖f(y) − y‖² + 2 tr(Γ ∂f/∂y) − tr Γ) / N
+
+    It is in the image's units squared, and never clamped. It goes negative if σ is too high, or if
+    the model has learnt the noise of its training images. Every evaluation of the model sees the
+    same dropout masks and starts from the same buffers, which are updated once.
+
+    Args:
+        divergence: how the trace is found. "closed-form" asks a torchsure denoiser or layer for it.
+            "finite-difference", "forward" and "reverse" measure it along random probes; only the
+            first is unbiased at low photon counts. "jacobian" is exact, for small inputs. "auto"
+            takes a closed form where there is one, and else a finite difference, or "reverse" in
+            half precision.
+        probes: how many probes are averaged.
+        step: of the finite difference, in units of σ. A network can learn to cheat a large one.
+        reduction: "mean" or "sum" over the images, or "none" for one value per image.
+        generator: the source of the probes; by default torch's global one.
+    """
+
+    def __init__(
+        self,
+        divergence: Divergence = "auto",
+        *,
+        probes: int = 1,
+        step: float = 0.02,
+        reduction: Reduction = "mean",
+        generator: torch.Generator | None = None,
+    ) -> None:
+        super().__init__()
+        require_choice("divergence", divergence, get_args(Divergence))
+        require_choice("reduction", reduction, get_args(Reduction))
+        require_count("probes", probes)
+        if not step > 0:
+            raise ValueError(f"step must be positive; got {step!r}")
+        self.divergence, self.reduction = divergence, reduction
+        self.probing = estimators.Probing(probes, step, generator)
+
+    def forward(self, model: Model, noisy: Tensor, sigma: Sigma = None) -> Tensor:
+        """The loss of `model` on `noisy`, (..., C, H, W), with `sigma` as for `denoise`.
+
+        The model is called as `model(noisy)`, or as `model(noisy, sigma)` if its second argument
+        is required or is named sigma or noise. Noise that was estimated is passed as a `Noise`.
+        """
+        batch = ImageBatch.of(noisy)
+        noise = resolve_noise(sigma, batch)
+        if sigma is None or isinstance(sigma, str):
+            sigma = map_tensors(batch.unfold, noise)
+        mode = self._mode(unwrapped(model), noisy, noise)
+        if mode == "closed-form":
+            losses: Tensor = model(noisy, sigma, with_mse=True)[1]
+        else:
+            losses = batch.unfold(
+                self._probed(mode, Repeatable(model, sigma, noisy.device), batch, noise)
+            )
+        return losses if self.reduction == "none" else getattr(losses, self.reduction)()
+
+    def _mode(self, model: Model, noisy: Tensor, noise: Noise) -> str:
+        if not getattr(model, "has_mse", True):
+            raise ValueError(f"SURE does not hold for {type(model).__name__}, whose output jumps")
+        closed = getattr(model, "has_closed_form", False) and noise.kind == "white"
+        if self.divergence == "closed-form" and not closed:
+            raise ValueError(
+                f"{type(model).__name__} has no closed-form divergence for {noise.kind} noise"
+            )
+        rounded = noisy.dtype in (torch.float16, torch.bfloat16) or torch.is_autocast_enabled(
+            noisy.device.type
+        )
+        if self.divergence == "finite-difference" and rounded:
+            raise ValueError(
+                "half precision rounds a finite difference away; use divergence='reverse'"
+            )
+        if self.divergence != "auto":
+            return self.divergence
+        return "closed-form" if closed else "reverse" if rounded else "finite-difference"
+
+    def _probed(self, mode: str, model: Repeatable, batch: ImageBatch, noise: Noise) -> Tensor:
+        image = batch.pixels.to(working_dtype(batch.pixels.dtype))
+
+        def denoised(images: Tensor) -> Tensor:
+            output = model(batch.restore(images).to(result_dtype(batch.pixels.dtype)))
+            return output.reshape(images.shape).to(images.dtype)
+
+        output, kept = _ESTIMATORS[mode](denoised, image, noise, self.probing)
+        variance = variance_at(noise, image).expand_as(image).sum((1, 2, 3))
+        error = sure((image - output).square().sum((1, 2, 3)), variance - kept, variance)
+        return error / image.shape[1:].numel()

@@ -1,0 +1,166 @@
+"""A denoiser's passes as a Dask graph. Dask does all the scheduling."""
+
+from collections.abc import Callable
+from itertools import accumulate, pairwise
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from torchsure.denoisers.base import Denoiser
+from torchsure.denoisers.tiling import Job, Pass, Piece, State, merge_all
+from torchsure.noise.estimation import is_estimated
+from torchsure.noise.model import Sigma, as_noise
+from torchsure.noise.sampling import sample_window
+from torchsure.scenes.stream import plan_from
+from torchsure.support.checks import require_finite
+from torchsure.support.chunks import map_tensors
+from torchsure.support.extras import needs_extra
+from torchsure.support.images import (
+    Array,
+    as_tensor,
+    require_image,
+    require_mask,
+    resolve_channel_axis,
+)
+from torchsure.support.precision import result_dtype
+from torchsure.support.tiles import Tile, Window
+
+with needs_extra("dask"):
+    import dask.array as da
+    from dask.delayed import delayed
+
+Lazy = Any  # a Dask array, or a delayed value
+_MERGED_TOGETHER = 8
+
+
+class _Image(NamedTuple):
+    """Lazy pixels (..., C, H, W), and their mask."""
+
+    pixels: Lazy
+    mask: Lazy | None
+
+    def map(self, function: Callable[[Lazy], Lazy]) -> "_Image":
+        return _Image(function(self.pixels), None if self.mask is None else function(self.mask))
+
+    def inside(self, window: Window) -> "_Image":
+        """The window's pixels, as delayed arrays."""
+        grid = [[Tile(row, column) for column in window.columns] for row in window.rows]
+
+        def cut(array: Lazy) -> Lazy:
+            joined = da.block([[tile.of(array) for tile in row] for row in grid]).rechunk(-1)
+            return joined.to_delayed(optimize_graph=False).item()
+
+        return self.map(cut)
+
+
+def denoise_lazily(
+    model: Denoiser, noisy: Lazy, sigma: Sigma, mask: Lazy | None, channel_axis: int | None
+) -> Lazy:
+    """`denoise` for a Dask array: nothing is read until the result is computed."""
+    blank = as_tensor(np.zeros(1, noisy.dtype))
+    require_image(blank.expand(noisy.shape))
+    axis = resolve_channel_axis(noisy.shape, channel_axis) if noisy.ndim > 2 else -3
+    image = _Image(noisy, None if mask is None else _spread(mask, noisy, axis))
+    image = image.map(
+        lambda array: array[None] if array.ndim == 2 else da.moveaxis(array, axis, -3)
+    )
+    shape, dtype = image.pixels.shape, blank.to(result_dtype(blank.dtype)).numpy().dtype
+    if is_estimated(sigma):
+        kind = sigma or "white"
+    else:
+        sigma = as_noise(sigma).for_batch(shape[:-3], shape[-3], torch.device("cpu"))
+        kind = sigma.kind
+    if not noisy.size:
+        return noisy.astype(dtype)
+    image = image.map(lambda array: array.reshape(-1, *shape[-3:]))
+    job = model.tiled(shape[-3:], kind)
+    # Small images go a chunk of them at a time, and large ones a tile at a time.
+    small = len(job.tiles) == 1
+    counts = image.pixels.chunks[0] if small else [1] * len(image.pixels)
+    takers = [itemgetter(slice(*rows)) for rows in pairwise(accumulate(counts, initial=0))]
+    parts = [
+        (_at_once if small else _by_tiles)(job, image.map(take), map_tensors(take, sigma), dtype)
+        for take in takers
+    ]
+    denoised = da.concatenate(parts).reshape(shape)
+    denoised = denoised[0] if noisy.ndim == 2 else da.moveaxis(denoised, -3, axis)
+    return denoised.rechunk(noisy.chunks)
+
+
+def _spread(mask: Lazy, noisy: Lazy, axis: int) -> Lazy:
+    """`mask` in the shape of `noisy`."""
+    mask = da.asarray(mask.numpy(force=True) if isinstance(mask, torch.Tensor) else mask)
+    stand_in = as_tensor(np.zeros(1, mask.dtype)).expand(mask.shape)
+    if noisy.ndim == 2:
+        require_mask(stand_in, noisy.shape)
+        return da.broadcast_to(mask, noisy.shape)
+    shape = da.moveaxis(noisy, axis, -3).shape
+    if mask.ndim == noisy.ndim:
+        mask, stand_in = da.moveaxis(mask, axis, -3), stand_in.movedim(axis, -3)
+    require_mask(stand_in, shape)
+    return da.moveaxis(da.broadcast_to(mask, shape), -3, axis)
+
+
+def _at_once(job: Job, image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
+    return da.from_delayed(
+        delayed(_denoise)(job.model, *image, _opaque(sigma)), image.pixels.shape, dtype
+    )
+
+
+def _by_tiles(job: Job, image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
+    state = delayed(_start)(*image.inside(sample_window(job.size)), _opaque(sigma))
+
+    windows = {tile: job.window(tile) for tile in job.tiles}
+    pieces = {tile: (*image.inside(w), _opaque(w.core)) for tile, w in windows.items()}
+
+    def over_tiles(function: Callable[..., Any], task: Any) -> dict[Tile, Lazy]:
+        shared = _opaque(task)
+        return {tile: delayed(function)(shared, state, *piece) for tile, piece in pieces.items()}
+
+    for step in job.passes():
+        summaries = list(over_tiles(_summarise, step).values())
+        while len(summaries) > 1:
+            starts = range(0, len(summaries), _MERGED_TOGETHER)
+            summaries = [delayed(merge_all)(summaries[i : i + _MERGED_TOGETHER]) for i in starts]
+        state = delayed(step.conclude, pure=False)(state, summaries[0])
+    finished = over_tiles(_finish, job)
+
+    def block(tile: Tile) -> Lazy:
+        shape = (*image.pixels.shape[:2], tile.rows.length, tile.columns.length)
+        return da.from_delayed(finished[tile], shape, dtype)
+
+    return da.block([[block(tile) for tile in row] for row in job.grid])
+
+
+def _opaque(value: Any) -> Lazy:
+    """Keep Dask from taking tuples and dataclasses apart."""
+    return delayed(value, traverse=False, pure=False)
+
+
+def _piece(pixels: Array, mask: Array | None) -> Piece:
+    piece = as_tensor(pixels), None if mask is None else as_tensor(mask)
+    require_finite(*piece)
+    return piece
+
+
+@torch.no_grad()
+def _denoise(model: Denoiser, pixels: Array, mask: Array | None, sigma: Sigma) -> Array:
+    noisy, valid = _piece(pixels, mask)
+    denoised: Array = model(noisy, sigma, mask=valid, channel_axis=1).numpy()
+    return denoised
+
+
+def _start(pixels: Array, mask: Array | None, sigma: Sigma) -> State:
+    return State(plan_from(map_tensors(lambda x: x[0], _piece(pixels, mask)), sigma))
+
+
+@torch.no_grad()
+def _summarise(step: Pass, state: State, pixels: Array, mask: Array | None, core: Tile) -> Any:
+    return step.summarise(state, _piece(pixels, mask), core)
+
+
+@torch.no_grad()
+def _finish(job: Job, state: State, pixels: Array, mask: Array | None, core: Tile) -> Array:
+    return job.finish(state, _piece(pixels, mask), core, with_mse=False).image.numpy()
