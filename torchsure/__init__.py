@@ -21,6 +21,7 @@ from torchsure.denoisers.classic import (
 )
 from torchsure.denoisers.context_let import ContextLET
 from torchsure.denoisers.interscale_let import InterscaleLET
+from torchsure.denoisers.nonlocal_let import NonlocalLET
 from torchsure.denoisers.registry import make_denoiser, methods
 from torchsure.denoisers.stein import BGMAP, ESURE, SteinBlock
 from torchsure.denoisers.uwt_let import UWTLET
@@ -47,6 +48,7 @@ __all__ = [
     "NeighCoeff",
     "Neighbourhood",
     "Noise",
+    "NonlocalLET",
     "ProbShrink",
     "Result",
     "SURELoss",

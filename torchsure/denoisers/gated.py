@@ -11,7 +11,7 @@ from torchsure.denoisers.pipeline import Estimate, Fit, Setting, White
 from torchsure.denoisers.tiling import merge_all
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gates import Expansion, Gate, channel_shares
-from torchsure.support.chunks import budget
+from torchsure.support.chunks import budget, join
 from torchsure.support.images import Size, size_of
 from torchsure.support.tiles import Reach, Tile, mosaic
 from torchsure.transforms import UWT, BlockDCT, Transform
@@ -124,11 +124,15 @@ class GatedLET(LETDenoiser):
     def terms(self, white: White, region: Tile) -> Iterator[tuple[Tile, Tensor, Tensor]]:
         """Each tile, its terms (B, K, unknowns, pixels), and their divergences as a column."""
         for tile, expansions in self.tiles(white, region):
-            images, divergences = zip(
-                *((e.terms(), e.divergences()) for e in expansions), strict=True
-            )
-            terms = torch.cat([image for term in zip(*images, strict=True) for image in term], 2)
-            yield tile, terms.flatten(-2), torch.cat(divergences, -1).flatten(-2)[..., None]
+            divergences: list[Tensor] = []
+
+            def images(expansion: Expansion, divergences: list[Tensor] = divergences) -> Tensor:
+                divergences.append(expansion.divergences())
+                return torch.stack(expansion.terms(), 2)
+
+            terms = join(map(images, expansions), self._groups(white.size), 3)
+            column = torch.cat(divergences, -1).flatten(-2)[..., None]
+            yield tile, terms.flatten(2, 3).flatten(-2), column
 
     def _frames(self, white: White) -> list[Frame]:
         frames: list[Frame] = []
@@ -142,8 +146,12 @@ class GatedLET(LETDenoiser):
                 )
         return frames
 
-    def _groups(self) -> int:
-        return sum(each.most_levels * len(each.groups()) for each in self._transforms())
+    def _groups(self, size: Size | None = None) -> int:
+        """On an image of `size`, or at the greatest depth."""
+        return sum(
+            (each.depth(size) if size else each.most_levels) * len(each.groups())
+            for each in self._transforms()
+        )
 
     def _margins(self, transform: Transform, size: Size) -> list[int]:
         return [self.margin(transform, level) for level in range(transform.depth(size))]

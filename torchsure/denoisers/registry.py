@@ -17,6 +17,7 @@ from torchsure.denoisers.classic import (
 )
 from torchsure.denoisers.context_let import ContextLET
 from torchsure.denoisers.interscale_let import InterscaleLET
+from torchsure.denoisers.nonlocal_let import NonlocalLET
 from torchsure.denoisers.stein import BGMAP, ESURE, SteinBlock
 from torchsure.denoisers.uwt_let import UWTLET
 from torchsure.support.checks import require_choice
@@ -25,6 +26,7 @@ DEFAULT_METHOD = "context-let"
 
 _METHODS: dict[str, type[Denoiser]] = {
     "context-let": ContextLET,
+    "nonlocal-let": NonlocalLET,
     "uwt-let": UWTLET,
     "interscale-let": InterscaleLET,
     "stein-block": SteinBlock,

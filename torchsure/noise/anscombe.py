@@ -39,7 +39,8 @@ class Anscombe(NamedTuple):
         """The true value whose stabilised noise has this `mean`.
 
         The algebraic inverse is too dark by up to a quarter of a photon. The correction is the
-        closed form of Mäkitalo and Foi, IEEE Trans. Image Processing 22(1), 2013.
+        closed form of Mäkitalo and Foi, IEEE Trans. Image Processing 22(1), 2013, which leaves
+        less than a tenth of one.
         """
         level = self.root + self.gain * mean / 2
         algebraic = mean * (self.root + level.clamp(min=0)) / 2

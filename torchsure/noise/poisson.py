@@ -15,8 +15,10 @@ MIN_SIDE = 4 * _CELL + 2
 _MIN_CONTRAST = 1.8
 _MIN_LEVEL = 0.55
 _MIN_EVENNESS = 0.8
+# A variance that grows this steeply is strong evidence, and comes with dark areas that are uneven.
+_STEEP_CONTRAST, _STEEP_EVENNESS = 8.0, 0.68
 _ROUNDS = 8
-_TEXTURED = 2.5
+_TEXTURED = 2.1
 """A cell whose variance exceeds the line by this factor holds texture."""
 _DOUBTFUL_WEIGHT = 0.01
 """Clipped or textured cells still decide where there are no others, as in very dark images."""
@@ -42,7 +44,10 @@ def looks_poisson(image: Tensor, valid: Tensor) -> Tensor:
         (contrast > _MIN_CONTRAST)
         & (flattest > _MIN_LEVEL)
         & (flattest < 1 / _MIN_LEVEL)
-        & (flattest > _MIN_EVENNESS * most)
+        & (
+            flattest
+            > torch.where(contrast > _STEEP_CONTRAST, _STEEP_EVENNESS, _MIN_EVENNESS) * most
+        )
     )
 
 

@@ -39,7 +39,8 @@ def by_difference(
     for _ in range(probing.probes):
         step, reading = _difference_probe(noise, image, probing)
         change = function(image + step) - value
-        if violated(change.square().sum() <= _SUSPICIOUS_GAIN**2 * step.square().sum()):
+        # Written so that NaN, which is no sign of randomness, passes.
+        if violated(~(change.square().sum() > _SUSPICIOUS_GAIN**2 * step.square().sum())):
             _require_repeatable(function, image, value, change)
         traces.append(_inner(reading, change))
     return value, torch.stack(traces).mean(0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchsure.risk.gram import gram_of
 from torchsure.risk.sure import restraint
 
 _RELATIVE_RIDGE = 1e-6
@@ -34,7 +35,7 @@ class NormalEquations(NamedTuple):
     @classmethod
     def of(cls, terms: Tensor, divergence: Tensor) -> "NormalEquations":
         """From `terms`, (..., K, pixels)."""
-        return cls((terms @ terms.mT).double(), divergence.double())
+        return cls(gram_of(terms).double(), divergence.double())
 
     def merge(self, other: "NormalEquations") -> "NormalEquations":
         """The equations of two disjoint sets of pixels together."""

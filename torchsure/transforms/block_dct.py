@@ -5,10 +5,10 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import fold, unfold
+from torch.nn.functional import unfold
 
 from torchsure.support.checks import require_count
-from torchsure.support.filters import cut, pad_to_multiple, source_indices
+from torchsure.support.filters import cut, overlap_add, pad_to_multiple, source_indices
 from torchsure.support.images import Size, size_of
 from torchsure.support.precision import Constant
 from torchsure.support.tiles import Span
@@ -97,14 +97,11 @@ class BlockDCT(Transform):
     def _overlap_add(self, atoms: Tensor, bands: Tensor, size: Size) -> Tensor:
         """The image that some `bands`, (..., n, h, w), give with their `atoms`, (n, size²)."""
         margin = self.size - self.step
-        height, width = (side * self.step + margin for side in size_of(bands))
         blocks = (atoms.T * (self.step / self.size) ** 2) @ bands.flatten(-2)
-        image = fold(
-            blocks.reshape(-1, *blocks.shape[-2:]), (height, width), self.size, stride=self.step
+        image = overlap_add(
+            blocks.view(*bands.shape[:-3], self.size, self.size, *size_of(bands)), self.step
         )
-        return image.reshape(*bands.shape[:-3], height, width)[
-            ..., margin : margin + size[0], margin : margin + size[1]
-        ]
+        return image[..., margin : margin + size[0], margin : margin + size[1]]
 
     def depth(self, size: Size) -> int:
         if self.levels not in (None, 1):

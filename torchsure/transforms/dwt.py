@@ -8,7 +8,7 @@ from torchsure.support.images import Size, size_of
 from torchsure.transforms.banks import Wavelet, atom_width, filter_bank, round_trip_error
 from torchsure.transforms.base import BandNoise, Transform
 from torchsure.transforms.coefficients import Coefficients
-from torchsure.transforms.polyphase import Polyphase, merge_plane, split_plane
+from torchsure.transforms.dwt_steps import Butterfly, SeparableStep
 
 
 class DWT(Transform):
@@ -43,17 +43,16 @@ class DWT(Transform):
         self.tap_error = round_trip_error(taps)
         self.extra = 0 if self.orthonormal else self.length - bands
         lead = (self.length - bands) // 2 if self.orthonormal else self.extra
-        self.analysis = Polyphase(taps[:, None, None], bands, lead, border)
-        self.synthesis = self.analysis.transposed()
+        self.step = Butterfly(taps) if self.length == bands else SeparableStep(taps, lead, border)
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
         lowpass, details = image, []
         for _ in range(levels):
             height, width = (-(-(side + self.extra) // self.dilation) for side in size_of(lowpass))
-            if self.border == "periodic":
+            if not self.extra:
                 lowpass = pad_to_multiple(lowpass, self.dilation)
-            lowpass, *bands = split_plane(self.analysis, lowpass, (height, width))
-            details.append(torch.stack(bands, -3))
+            lowpass, bands = self.step.split(lowpass, (height, width))
+            details.append(bands)
         return Coefficients(lowpass, tuple(details), size_of(image))
 
     def synthesise(self, coefficients: Coefficients) -> Tensor:
@@ -64,7 +63,7 @@ class DWT(Transform):
         image, details = coefficients.lowpass, coefficients.details
         for coarser in range(len(details) - 1, level, -1):
             size = size_of(details[coarser - 1]) if coarser else coefficients.size
-            image = merge_plane(self.synthesis, [image, *details[coarser].unbind(-3)], size)
+            image = self.step.merge(image, details[coarser], size)
         return image
 
     def support(self, level: int) -> int:

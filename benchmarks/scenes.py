@@ -1,0 +1,78 @@
+"""The command on large scenes: python -m benchmarks.scenes [SECTION ...]
+
+It needs 2 GB of temporary space, and a few minutes.
+"""
+
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import rasterio
+from rasterio.windows import Window
+from skimage import data
+
+import torchsure as ts
+from benchmarks.measure import python, seconds
+from benchmarks.report import run_sections, table
+
+SIGMA = 200.0
+RUN = """
+import sys, time
+from benchmarks.measure import peak_megabytes
+from torchsure.cli import main
+start = time.perf_counter()
+assert main(sys.argv[1:]) == 0
+print(time.perf_counter() - start, peak_megabytes())
+"""
+
+
+def strips(side):
+    """A four-band scene, 512 rows at a time: a repeated photograph, with fresh noise."""
+    rgb = data.astronaut().transpose(2, 0, 1) * 10.0 + 1000
+    row = np.tile(np.concatenate([rgb, rgb.mean(0)[None]]), -(-side // 512))[..., :side]
+    generator = np.random.default_rng(0)
+    for start in range(0, side, 512):
+        clean = row[:, : side - start]
+        yield start, (clean + generator.normal(0, SIGMA, clean.shape)).clip(1).astype(np.float32)
+
+
+def write_array(path, side):
+    np.save(path, np.concatenate([strip for _, strip in strips(side)], 1))
+
+
+def write_geotiff(path, side):
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 3e5, 0, -10, 5e6)}
+    with rasterio.open(
+        path, "w", "GTiff", side, side, 4, dtype="uint16", tiled=True, **place
+    ) as file:
+        for start, strip in strips(side):
+            file.write(
+                strip.round().astype(np.uint16), window=Window(0, start, side, strip.shape[1])
+            )
+
+
+def command():
+    ((_, small),) = strips(512)
+    (usual,) = seconds(partial(ts.denoise, small, SIGMA))
+
+    def row(name, write, side):
+        with TemporaryDirectory() as folder:
+            source = Path(folder, name)
+            write(source, side)
+            output = python("-c", RUN, "denoise", str(source), "-o", f"{folder}/clean/")
+        time, peak = map(float, output.split()[-2:])
+        return [
+            f"4×{side}×{side} {name}",
+            round(time),
+            time / usual * (512 / side) ** 2,
+            round(peak),
+        ]
+
+    jobs = (("float32.npy", write_array, 4096), ("uint16.tif", write_geotiff, 10_980))
+    header = ["scene", "s", "time a pixel, over that of 4×512×512 in memory", "peak MB"]
+    table("The command, blind, with reading and writing", header, (row(*job) for job in jobs))
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [command])

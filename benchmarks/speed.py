@@ -1,0 +1,167 @@
+"""Time and memory beside the rivals: python -m benchmarks.speed [SECTION ...]"""
+
+from functools import partial
+
+import numpy as np
+import ptwt
+import pytorch_wavelets
+import pywt
+import torch
+from skimage import data
+
+import torchsure as ts
+from benchmarks import rivals
+from benchmarks.data import add_noise
+from benchmarks.measure import megabytes, once, python, seconds
+from benchmarks.report import run_sections, table
+
+SIGMA = 25.0
+COLOUR = add_noise(data.astronaut().transpose(2, 0, 1).copy(), SIGMA)
+GRAY = add_noise(data.camera()[None], SIGMA)
+MODELS = {name: f"ts.make_denoiser({name!r})" for name in ts.methods()} | {
+    "stein-block, dual tree": "ts.SteinBlock(transform=ts.transforms.DualTree())",
+    "LearnedGate": "ts.LearnedGate(channels).requires_grad_(False)",
+}
+
+
+def noisy_batch(*shape):
+    """As source, for a process of its own."""
+    return f"torch.empty{shape}.normal_(128, 40)"
+
+
+def methods():
+    images = (GRAY, COLOUR)
+    bm3d = [min(once(partial(rivals.bm3d, image, SIGMA)) for _ in range(2)) for image in images]
+
+    def timed(functions):
+        times = [seconds(function, repeats=5)[0] for function in functions]
+        return [
+            f"{1e3 * own:.0f} ({rival / own:.1f}×)" for own, rival in zip(times, bm3d, strict=True)
+        ]
+
+    def rows():
+        yield ["BM3D", *(f"{1e3 * time:.0f}" for time in bm3d), "", ""]
+        yield [
+            "scikit-image",
+            *timed(partial(rivals.scikit_image, x, SIGMA) for x in images),
+            "",
+            "",
+        ]
+        for name, source in MODELS.items():
+            models = [eval(source, {"ts": ts, "channels": len(image)}) for image in images]
+            calls = (
+                partial(m, torch.from_numpy(x), SIGMA) for m, x in zip(models, images, strict=True)
+            )
+            peaks = (
+                megabytes(f"channels = {c}; {source}({noisy_batch(c, 512, 512)}, 25)")
+                for c in (1, 3)
+            )
+            yield [name, *timed(calls), *map(round, peaks)]
+
+    header = ["512×512", "gray, ms", "colour, ms", "gray, MB", "colour, MB"]
+    table("Time (and times faster than BM3D), and peak memory above the imports", header, rows())
+
+
+def transforms():
+    batch = torch.randn(8, 3, 512, 512)
+
+    def row(name, ours, others):
+        mine, *times = seconds(lambda: ours.inverse(ours(batch)), *others.values())
+        rest = ", ".join(
+            f"{label} {1e3 * time:.0f}" for label, time in zip(others, times, strict=True)
+        )
+        return [name, round(1e3 * mine), rest, min(times) / mine]
+
+    def wavelet_row(name):
+        mode = "periodization"
+        down, up = (
+            pytorch_wavelets.DWTForward(4, name, mode),
+            pytorch_wavelets.DWTInverse(name, mode),
+        )
+        others = {
+            "PyWavelets": lambda: pywt.waverec2(
+                pywt.wavedec2(batch.numpy(), name, mode, 4), name, mode
+            ),
+            "ptwt": lambda: ptwt.waverec2(ptwt.wavedec2(batch, name, mode="zero", level=4), name),
+            "pytorch_wavelets": lambda: up(down(batch)),
+        }
+        return row(f"DWT {name}", ts.transforms.DWT(name, 4), others)
+
+    def rows():
+        yield from map(wavelet_row, ("haar", "db4", "sym8"))
+        down, up = pytorch_wavelets.DTCWTForward(J=4), pytorch_wavelets.DTCWTInverse()
+        yield row("DTCWT", ts.transforms.DTCWT(4), {"pytorch_wavelets": lambda: up(down(batch))})
+
+    table("A round trip of 8×3×512×512, 4 levels", ["", "ms", "rivals, ms", "times faster"], rows())
+
+
+def batches():
+    model, small = ts.ContextLET(), torch.empty(256, 3, 64, 64).normal_(128, 40)
+    eight = np.stack([GRAY] * 8)
+    pairs = {
+        "context-let on 256×3×64×64, against a loop": (
+            lambda: model(small, SIGMA),
+            lambda: [model(image, SIGMA) for image in small],
+        )
+    }
+    for name in ("BayesShrink", "VisuShrink"):
+        pairs[f"{name.lower()} on 8×1×512×512, against scikit-image"] = (
+            partial(ts.denoise, eight, SIGMA, name.lower()),
+            lambda name=name: [rivals.scikit_image(image, SIGMA, name) for image in eight],
+        )
+    times = ((label, *seconds(*pair, repeats=3)) for label, pair in pairs.items())
+    rows = (
+        [label, round(1e3 * ours), round(1e3 * other), other / ours] for label, ours, other in times
+    )
+    table("Batches", ["", "ms", "the other, ms", "times faster"], rows)
+
+
+def gradients():
+    model, batch = ts.ContextLET(), torch.empty(8, 3, 256, 256).normal_(128, 40)
+    forward, both = seconds(
+        lambda: model(batch, SIGMA),
+        lambda: model(batch.clone().requires_grad_(), SIGMA).sum().backward(),
+        repeats=5,
+    )
+    peak = megabytes(
+        f"ts.denoise({noisy_batch(*batch.shape)}.requires_grad_(), 25).sum().backward()"
+    )
+    row = [round(1e3 * forward), round(1e3 * both), both / forward, round(peak)]
+    table("context-let on 8×3×256×256", ["forward, ms", "and backward, ms", "ratio", "MB"], [row])
+
+
+def scaling():
+    def row(shape):
+        batch = torch.empty(shape).normal_(128, 40)
+        (time,) = seconds(partial(ts.denoise, batch, SIGMA), repeats=3)
+        extra = megabytes(f"ts.denoise({noisy_batch(*shape)}, 25)") - 2 * batch.nbytes / 1e6
+        return [
+            "×".join(map(str, shape)),
+            round(1e3 * time),
+            round(1e9 * time / batch.numel()),
+            round(extra),
+        ]
+
+    shapes = [(1, 3, side, side) for side in (256, 512, 1024, 1620)]
+    shapes += [(1, channels, 512, 512) for channels in (1, 10, 30)]
+    shapes += [(count, 3, 512, 512) for count in (10, 32)]
+    header = ["shape", "ms", "ns a value", "MB beyond input and output"]
+    table("context-let as the job grows", header, map(row, shapes))
+
+
+def compiled():
+    model, image = ts.ContextLET(), torch.from_numpy(COLOUR)
+    fused = torch.compile(model, fullgraph=True)
+    wait = once(partial(fused, image, SIGMA))
+    times = seconds(partial(model, image, SIGMA), partial(fused, image, SIGMA))
+    row = [*(round(1e3 * time) for time in times), round(wait)]
+    table("torch.compile on 3×512×512", ["eager, ms", "compiled, ms", "first call, s"], [row])
+
+
+def imports():
+    program = "import time, torch; t = time.time(); import torchsure; print(time.time() - t)"
+    table("Importing", ["s after torch"], [[min(float(python("-c", program)) for _ in range(3))]])
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [methods, transforms, batches, gradients, scaling, compiled, imports])

@@ -1,0 +1,50 @@
+"""The method of the highest quality."""
+
+from collections.abc import Sequence
+
+import torch
+
+from torchsure.denoisers.context_let import ContextLET
+from torchsure.denoisers.pipeline import Estimate, White
+from torchsure.denoisers.whitened import WhitenedDenoiser
+from torchsure.shrinkage.patch_groups import group_noise
+from torchsure.shrinkage.patch_matching import Grouping
+from torchsure.transforms import UWT, BlockDCT, Transform
+
+# Chosen on Berkeley photographs.
+_FIRST = Grouping(patch=5, members=32, step=4, radius=14)
+_SECOND = Grouping(patch=8, members=48, step=5, radius=14)
+
+
+class NonlocalLET(WhitenedDenoiser):
+    """The best quality, ahead of BM3D; about fifteen times slower than the default.
+
+    `ContextLET` on two frames gives a pilot. Ridge estimates within groups of similar patches then
+    refine it twice: the strongest principal component with small patches, and all components with
+    larger ones. Gradients hold the groups fixed.
+
+    Matching jumps, so `mse` comes from a finite difference that matches anew. `solve` therefore
+    takes twice as long as a call.
+
+    Args:
+        transform: the pilot's frames; by default `[UWT("haar"), BlockDCT(8, 4)]`.
+        levels: the depth of every transform that has more than one level.
+    """
+
+    mixing = "principal"
+    tile_values = 2**21
+
+    def __init__(
+        self, *, transform: Transform | Sequence[Transform] | None = None, levels: int | None = None
+    ) -> None:
+        super().__init__()
+        frames = [UWT("haar"), BlockDCT(8, 4)] if transform is None else transform
+        self.pilot = ContextLET(transform=frames, levels=levels)
+
+    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+        removed, _, parameters = self.pilot.estimate(white, with_divergence=False)
+        pilot = white.pixels - removed
+        strongest = white.pixels[:, :1]
+        strongest = strongest - group_noise(strongest, pilot[:, :1], _FIRST)
+        pilot = torch.cat([strongest, pilot[:, 1:]], 1)
+        return Estimate(group_noise(white.pixels, pilot, _SECOND), None, parameters)
