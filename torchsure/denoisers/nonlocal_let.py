@@ -7,21 +7,25 @@ import torch
 from torchsure.denoisers.context_let import ContextLET
 from torchsure.denoisers.pipeline import Estimate, White
 from torchsure.denoisers.whitened import WhitenedDenoiser
-from torchsure.shrinkage.patch_groups import group_noise
+from torchsure.shrinkage.patch_groups import by_columns, by_rows_and_columns, group_noise
 from torchsure.shrinkage.patch_matching import Grouping
 from torchsure.transforms import UWT, BlockDCT, Transform
 
 # Chosen on Berkeley photographs.
-_FIRST = Grouping(patch=5, members=32, step=4, radius=14)
-_SECOND = Grouping(patch=8, members=48, step=5, radius=14)
+_STRONGEST = (
+    Grouping(patch=5, members=32, step=4, radius=14),
+    Grouping(patch=8, members=48, step=5, radius=14),
+)
+_JOINT = Grouping(patch=3, members=48, step=3, radius=10)
 
 
 class NonlocalLET(WhitenedDenoiser):
     """The best quality, ahead of BM3D; about fifteen times slower than the default.
 
     `ContextLET` on two frames gives a pilot. Ridge estimates within groups of similar patches then
-    refine it twice: the strongest principal component with small patches, and all components with
-    larger ones. Gradients hold the groups fixed.
+    refine the strongest principal component twice, with small and then larger patches. The other
+    components are estimated jointly with it, from the spectra within groups of 3×3 patches.
+    Gradients hold the groups fixed.
 
     Matching jumps, so `mse` comes from a finite difference that matches anew. `solve` therefore
     takes twice as long as a call.
@@ -43,8 +47,12 @@ class NonlocalLET(WhitenedDenoiser):
 
     def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
         removed, _, parameters = self.pilot.estimate(white, with_divergence=False)
-        pilot = white.pixels - removed
-        strongest = white.pixels[:, :1]
-        strongest = strongest - group_noise(strongest, pilot[:, :1], _FIRST)
-        pilot = torch.cat([strongest, pilot[:, 1:]], 1)
-        return Estimate(group_noise(white.pixels, pilot, _SECOND), None, parameters)
+        strongest, pilot = white.pixels[:, :1], white.pixels - removed
+        removed = removed[:, :1]
+        for grouping in _STRONGEST:
+            removed = group_noise(strongest, strongest - removed, grouping, by_rows_and_columns)
+        if pilot.shape[1] > 1:
+            pilot = torch.cat([strongest - removed, pilot[:, 1:]], 1)
+            others = group_noise(white.pixels, pilot, _JOINT, by_columns)[:, 1:]
+            removed = torch.cat([removed, others], 1)
+        return Estimate(removed, None, parameters)

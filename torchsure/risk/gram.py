@@ -12,7 +12,7 @@ def gram_of(rows: Tensor) -> Tensor:
     """rows @ rowsᵀ, for (..., K, N)."""
     if torch.compiler.is_compiling():
         return rows @ rows.mT
-    gram: Tensor = _Gram.apply(rows)
+    gram: Tensor = _Gram.apply(rows)  # type: ignore[no-untyped-call]
     return gram
 
 

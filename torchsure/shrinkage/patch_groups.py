@@ -1,81 +1,86 @@
 """Ridge estimates within groups of similar patches.
 
-A group is a matrix with a patch in each row. The second step of NL-Ridge (Herbreteau and Kervrann,
-ICIP 2022) combines its rows; NL-Bayes (Lebrun, Buades and Morel, SIAM J. Imaging Sciences 6(3),
-2013) combines its columns. One inverse gives both, and their mean is better than either.
+A group is a matrix with a patch in each row: Y from the noisy image, X from a pilot. The second
+step of NL-Ridge (Herbreteau and Kervrann, ICIP 2022) combines its rows, and that of NL-Bayes
+(Lebrun, Buades and Morel, SIAM J. Imaging Sciences 6(3), 2013) its columns.
 """
 
-from math import prod
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from torchsure.shrinkage.patch_matching import Grouping, match, patches_of
 from torchsure.support.filters import box_sum, overlap_add
-from torchsure.support.images import Size, size_of
+from torchsure.support.images import size_of
 from torchsure.support.tiles import Span, Tile
 
 _BLOCK_PIXELS = 80**2
-_RIDGE = 0.87
-"""Times the geometric mean of a group's sides; theory gives 1 for a pilot with no error."""
+_RIDGE = 0.88
+"""Times the number of values that each inner product sums; theory gives 1 for a perfect pilot."""
 _RELATIVE_RIDGE = 3e-6
 """Keeps a group of very high contrast invertible in float32."""
-_SMALL_MATRIX = 24
+_SMALL_MATRIX = 28
+
+GroupFilter = Callable[[Tensor, Tensor], Tensor]
+"""From Y and X, (groups, members, values), to the noise in Y."""
 
 
-def group_noise(noisy: Tensor, pilot: Tensor, grouping: Grouping) -> Tensor:
-    """The noise, of variance 1, in (B, C, H, W), given a first estimate `pilot` of the image.
-
-    The channels are filtered one by one, in groups that are matched on the first. The others hold
-    less detail, and take only the nearer half of each group, at a quarter of the cost.
-    """
+def group_noise(noisy: Tensor, pilot: Tensor, grouping: Grouping, noise_in: GroupFilter) -> Tensor:
+    """The noise, of variance 1, in (B, C, H, W), given a first estimate `pilot` of the image."""
     size = size_of(noisy)
     grouping = grouping.fitted(size)
     corners = (size[0] - grouping.patch + 1, size[1] - grouping.patch + 1)
-    totals = torch.zeros_like(noisy.expand(2, *noisy.shape))
+    totals, counts = torch.zeros_like(noisy), torch.zeros_like(noisy[:, :1])
     for row in Tile.whole(corners).grid(_BLOCK_PIXELS, grouping.step):
         for block in row:
             searched = block.grown(grouping.radius, corners)
             covered = Tile(*(Span(start, stop + grouping.patch - 1) for start, stop in searched))
-            members = match(covered.of(pilot)[:, 0].detach(), block.within(searched), grouping)
-            planes = zip(covered.of(noisy).unbind(1), covered.of(pilot).unbind(1), strict=True)
-            parts = []
-            for channel, pair in enumerate(planes):
-                if channel < 2:
-                    nearest = members[..., : -(-grouping.members // (channel + 1))]
-                    groups = _Groups(nearest, size_of(pair[0]), grouping.patch)
-                    coverage = groups.coverage(noisy)
-                parts.append(
-                    torch.stack([groups.put(_noise_in(*map(groups.take, pair))), coverage])
-                )
-            covered.of(totals).add_(torch.stack(parts, 2))
-    return totals[0] / totals[1]
+            observed, guide = (patches_of(covered.of(x), grouping.patch) for x in (noisy, pilot))
+            groups = _Groups(match(guide.detach(), block.within(searched), grouping), guide.shape)
+            observed, guide = groups.take(observed), groups.take(guide)
+            mean = guide.mean(1, keepdim=True).mean((3, 4), keepdim=True)
+            removed = noise_in((observed - mean).flatten(2), (guide - mean).flatten(2))
+            covered.of(totals).add_(groups.put(removed))
+            covered.of(counts).add_(groups.coverage(noisy))
+    return totals / counts
 
 
-def _noise_in(noisy: Tensor, pilot: Tensor) -> Tensor:
-    """For groups Y and X, (groups, members, pixels): the mean of A Y and Y − Y Xᵀ A X / ridge.
+def by_columns(noisy: Tensor, pilot: Tensor) -> Tensor:
+    """Y (Xᵀ X / ridge + I)⁻¹: a Wiener filter with the covariance of the group's patches."""
+    ridge = _RIDGE * pilot.shape[1]
+    return noisy @ (ridge * _ridged_inverse(pilot.mT @ pilot, ridge)[0])
 
-    With A = (X Xᵀ / ridge + I)⁻¹, these are what the two Wiener filters remove.
+
+def by_rows_and_columns(noisy: Tensor, pilot: Tensor) -> Tensor:
+    """The mean of (X Xᵀ / ridge + I)⁻¹ Y and `by_columns`, which is better than either.
+
+    With one ridge for both, Woodbury's identity gives the second from the inverse of the first.
     """
-    mean = pilot.mean((1, 2), keepdim=True)
-    noisy, pilot = noisy - mean, pilot - mean
-    ridge, gram = _RIDGE * pilot.shape[1:].numel() ** 0.5, pilot @ pilot.mT
-    raised = ridge + _RELATIVE_RIDGE * gram.diagonal(0, 1, 2).sum(1)[:, None, None]
-    identity = torch.eye(gram.shape[1], dtype=gram.dtype, device=gram.device)
-    factor = _inverse_factor(torch.addcmul(gram, raised, identity))
-    inverse = factor.mT @ factor
-    by_rows = torch.addcmul(identity, inverse, raised) @ noisy
-    both = torch.baddbmm(by_rows, noisy @ pilot.mT @ inverse, pilot, alpha=-1)
+    ridge = _RIDGE * pilot.shape[1:].numel() ** 0.5
+    inverse, raised = _ridged_inverse(pilot @ pilot.mT, ridge)
+    both = torch.addcmul(_identity_like(inverse), inverse, raised) @ noisy
+    both = torch.baddbmm(both, noisy @ pilot.mT @ inverse, pilot, alpha=-1)
     return both.mul_(ridge / 2 / raised)
+
+
+def _ridged_inverse(gram: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
+    """(gram + raised · I)⁻¹, and that ridge, which is raised only where rounding demands it."""
+    raised = ridge + _RELATIVE_RIDGE * gram.diagonal(0, 1, 2).sum(1)[:, None, None]
+    factor = _inverse_factor(torch.addcmul(gram, raised, _identity_like(gram)))
+    return factor.mT @ factor, raised
+
+
+def _identity_like(matrices: Tensor) -> Tensor:
+    return torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
 
 
 def _inverse_factor(matrices: Tensor) -> Tensor:
     """L⁻¹, for matrices L Lᵀ, (B, n, n). By halves: on a CPU, products outrun LAPACK's loop."""
     side = matrices.shape[1]
     if side <= _SMALL_MATRIX:
-        identity = torch.eye(side, dtype=matrices.dtype, device=matrices.device)
         factor = torch.linalg.cholesky_ex(matrices).L
-        inverse: Tensor = torch.linalg.solve_triangular(factor, identity, upper=False)
+        inverse: Tensor = torch.linalg.solve_triangular(factor, _identity_like(factor), upper=False)
         return inverse
     half = side // 2
     first = _inverse_factor(matrices[:, :half, :half])
@@ -86,28 +91,28 @@ def _inverse_factor(matrices: Tensor) -> Tensor:
 
 
 class _Groups:
-    """Moves values between planes (B, H, W) and groups (B · groups, members, pixels)."""
+    """Moves values between groups and the patches of a `shape` that `patches_of` gives."""
 
-    def __init__(self, members: Tensor, size: Size, patch: int) -> None:
-        self.shape, self.patch = members.flatten(0, 1).shape, patch
-        self.grid = (len(members), size[0] - patch + 1, size[1] - patch + 1)
+    def __init__(self, members: Tensor, shape: torch.Size) -> None:
+        self.shape, self.members = shape, members.flatten(0, 1).shape
         images = torch.arange(len(members), device=members.device)[:, None, None]
-        self.rows = (members + images * self.grid[1] * self.grid[2]).flatten()
+        self.rows = (members + images * shape[1] * shape[2]).flatten()
 
-    def take(self, planes: Tensor) -> Tensor:
-        patches = patches_of(planes, self.patch).flatten(0, 2)
-        return patches.index_select(0, self.rows).view(*self.shape, -1)
+    def take(self, patches: Tensor) -> Tensor:
+        """(B · groups, members, C, side, side)."""
+        rows = patches.view(-1, self.shape[3:].numel()).index_select(0, self.rows)
+        return rows.view(*self.members, *self.shape[3:])
 
     def put(self, groups: Tensor) -> Tensor:
-        """The sum of all members, each at its place."""
-        patches = self._by_place(groups).view(*self.grid, self.patch, self.patch)
-        return overlap_add(patches.permute(0, 3, 4, 1, 2), 1)
+        """(B, C, H, W): the sum of all members, each at its place."""
+        return overlap_add(self._by_place(groups).view(self.shape).movedim((1, 2), (4, 5)), 1)
 
     def coverage(self, like: Tensor) -> Tensor:
-        """How many members hold each pixel."""
-        counts = self._by_place(like.new_ones(*self.shape, 1)).view(self.grid)
-        return box_sum(torch.nn.functional.pad(counts, [self.patch - 1] * 4), self.patch)
+        """(B, 1, H, W): how many members hold each pixel."""
+        counts = self._by_place(like.new_ones(*self.members, 1)).view(-1, 1, *self.shape[1:3])
+        return box_sum(torch.nn.functional.pad(counts, [self.shape[-1] - 1] * 4), self.shape[-1])
 
     def _by_place(self, groups: Tensor) -> Tensor:
         values = groups.flatten(0, 1)
-        return values.new_zeros(prod(self.grid), values.shape[1]).index_add_(0, self.rows, values)
+        blank = values.new_zeros(self.shape[:3].numel(), values.shape[1])
+        return blank.index_add_(0, self.rows, values)

@@ -29,26 +29,27 @@ class Grouping(NamedTuple):
         )
 
 
-def patches_of(planes: Tensor, side: int) -> Tensor:
-    """(B, H, W) to (B, rows, columns, side²): the patch whose corner is at each place."""
-    return planes.unfold(1, side, 1).unfold(2, side, 1).flatten(-2)
+def patches_of(image: Tensor, side: int) -> Tensor:
+    """(B, C, H, W) to (B, rows, columns, C, side, side): the patch that starts at each place."""
+    return image.unfold(2, side, 1).unfold(3, side, 1).movedim(1, 3).contiguous()
 
 
-def match(planes: Tensor, block: Tile, grouping: Grouping) -> Tensor:
-    """(B, groups, members): the patches like each reference in `block`, the nearest first.
+def match(patches: Tensor, block: Tile, grouping: Grouping) -> Tensor:
+    """(B, groups, members): by flat place, the `patches` nearest to references that cover `block`.
 
-    They are given by flat place. A reference leads its own group, even where all patches tie.
+    A reference is a member of its own group, even where all patches tie.
     """
-    patches = patches_of(planes - planes.mean((1, 2), keepdim=True), grouping.patch)
+    # Distances are differences of large products, unless the patches are near 0.
+    patches = (patches - patches[:, ::4, ::4].mean((1, 2, 4, 5), keepdim=True)).flatten(3)
     norms = patches.square().sum(-1)
     corners = (patches.shape[1], patches.shape[2])
-    places = torch.arange(corners[0] * corners[1], device=planes.device).view(corners)
+    places = torch.arange(corners[0] * corners[1], device=patches.device).view(corners)
     groups = []
     for rows in block.rows.split(_MATCHED_TOGETHER, grouping.step):
         for columns in block.columns.split(_MATCHED_TOGETHER, grouping.step):
             near = Tile(rows, columns).grown(grouping.radius, corners)
             own_rows, own_columns = (
-                _references(*axis, grouping.step, planes.device)
+                _references(*axis, grouping.step, patches.device)
                 for axis in zip((rows, columns), near, strict=True)
             )
             own = (own_rows[:, None] * near.columns.length + own_columns).flatten()
@@ -57,8 +58,8 @@ def match(planes: Tensor, block: Tile, grouping: Grouping) -> Tensor:
             distances = torch.baddbmm(
                 near.of(norms).flatten(1)[:, None], candidates[:, own], candidates.mT, alpha=-2
             )
-            distances[:, torch.arange(len(own), device=planes.device), own] = -torch.inf
-            nearest = distances.topk(grouping.members, largest=False).indices
+            distances[:, torch.arange(len(own), device=patches.device), own] = -torch.inf
+            nearest = distances.topk(grouping.members, largest=False, sorted=False).indices
             groups.append(near.of(places).flatten()[nearest])
     return torch.cat(groups, 1)
 
