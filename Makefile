@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 INTEROP_TORCH ?= torch==2.14.1 torchvision==0.29.1
 INTEROP_VENV ?= .venv-interop
 
-.PHONY: demo test interop papers quality speed scenes training
+.PHONY: demo test interop papers multispectral quality speed scenes training chart
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo
@@ -23,7 +23,7 @@ test: $(VENV)/.has-dev
 interop: $(INTEROP_VENV)/.ready
 	$(INTEROP_VENV)/bin/pytest interop
 
-papers quality speed scenes training: $(VENV)/.has-benchmark
+papers multispectral quality speed scenes training chart: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.$@ $(SECTIONS)
 
 $(VENV)/.torch:

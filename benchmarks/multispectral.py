@@ -45,11 +45,11 @@ def rivals():
     for label, transform in TRANSFORMS.items():
         models[f"esure, {label}"] = ts.ESURE(transform=transform)
         models[f"stein-block, {label}"] = ts.SteinBlock(transform=transform)
-    return models | {"context-let": ts.ContextLET()}
+    return models | {"bls-gsm": ts.BLSGSM(), "context-let": ts.ContextLET()}
 
 
 def methods():
-    compare("White noise, σ = 16", rivals())
+    compare("Table VII, white noise of σ = 16", rivals())
 
 
 def linear_part():

@@ -13,6 +13,7 @@ import torchsure as ts
 from benchmarks import rivals
 from benchmarks.data import SUITES, load, psnr, suite
 from benchmarks.report import run_sections, table
+from torchsure.transforms import UWT, BlockDCT, DualTree
 
 CACHE = Path("out/bm3d.json")
 
@@ -48,6 +49,41 @@ def methods():
             yield [label, *(against_bm3d(denoise, name) for name in SUITES)]
 
     table("Scores in dB (and less BM3D's), with the true σ", ["", *SUITES], rows())
+
+
+def nonlocal_let():
+    denoise = ours(ts.NonlocalLET())
+    rows = (
+        [sigma, *(against_bm3d(denoise, name, sigma) for name in SUITES[:2])] for sigma in (15, 50)
+    )
+    table("nonlocal-let at other levels (and less BM3D's score)", ["σ", *SUITES[:2]], rows)
+
+
+def mixtures():
+    barbara = next(case for case in suite("gray") if case.name == "barbara")
+    frames = {
+        "Haar": [UWT()],
+        "Haar and DCT": [UWT(), BlockDCT(8, 2)],
+        "Haar and dual tree": [UWT(), DualTree()],
+    }
+    rows = (
+        [name, barbara.score(ours(ts.ContextLET(transform=each))(barbara))]
+        for name, each in frames.items()
+    )
+    table("context-let on several frames", ["", "barbara"], rows)
+
+    def row(members):
+        blend, singles = ours(ts.Blend(members)), [ours(ts.make_denoiser(name)) for name in members]
+        cases = [case for name in SUITES for case in suite(name)]
+        leads = [
+            case.score(blend(case)) - max(case.score(f(case)) for f in singles) for case in cases
+        ]
+        return [", ".join(members), float(np.mean(leads)), min(leads)]
+
+    teams = (["context-let", "bivariate", "bg-map"], ["bayesshrink", "wiener", "esure"])
+    table(
+        "Blend less its best member, over all images", ["members", "mean", "worst"], map(row, teams)
+    )
 
 
 def blind():
@@ -104,4 +140,7 @@ def scikit_image_parity():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [methods, blind, error_estimate, real_noise, scikit_image_parity])
+    run_sections(
+        __doc__,
+        [methods, nonlocal_let, mixtures, blind, error_estimate, real_noise, scikit_image_parity],
+    )

@@ -15,7 +15,7 @@ from benchmarks.quality import against_bm3d, ours
 from benchmarks.report import run_sections, table
 
 SIGMA = 25.0
-STEPS = 12_000
+STEPS = 9000
 WEIGHTS = Path("out/learned_gate.pt")
 
 

@@ -8,7 +8,7 @@ from torchsure.denoisers.whitened import WhitenedDenoiser
 from torchsure.risk.sure import restraint
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Decomposition, Subbands
-from torchsure.transforms import Transform
+from torchsure.transforms import DWT, Transform
 
 
 class BandDenoiser(WhitenedDenoiser):
@@ -21,6 +21,8 @@ class BandDenoiser(WhitenedDenoiser):
         super().__init__()
         rule.check(transform)
         self.transform, self.rule = transform, rule
+        if isinstance(transform, DWT):  # It has few temporaries, and many small operations.
+            self.chunk_values = 3 * self.chunk_values
         self.has_mse, self.restrained = rule.continuous, not rule.bounded
 
     def parameters_for(self, bands: Subbands) -> Parameters:

@@ -9,7 +9,7 @@ from torchsure.denoisers.pipeline import Outcome, Plan
 from torchsure.denoisers.tiling import Job, OverlapJob
 from torchsure.noise.estimation import resolve_noise
 from torchsure.noise.model import Noise, Sigma
-from torchsure.support.chunks import map_chunks, map_tensors, with_blank
+from torchsure.support.chunks import CACHE_VALUES, map_chunks, map_tensors, with_blank
 from torchsure.support.images import ImageBatch, Shape, size_of
 from torchsure.support.precision import full_precision, working_dtype
 
@@ -41,6 +41,8 @@ class Denoiser(nn.Module, ABC):
     """Whether `mse` under white noise needs no probe; `SURELoss` then uses it."""
     tile_values = 2**22
     """Images of more values than this are denoised in tiles, which bounds the memory."""
+    chunk_values = CACHE_VALUES
+    """On a CPU, a batch is solved about so many values at a time."""
 
     @abstractmethod
     def solve_whole(
@@ -100,7 +102,11 @@ class Denoiser(nn.Module, ABC):
                 # Not every operation takes an empty batch, so solve one blank image and drop it.
                 pixels, mask, noise = map_tensors(with_blank, (pixels, mask, noise))
             image, mse, parameters = map_chunks(
-                lambda *chunk: self._solve_chunk(*chunk, with_mse=with_mse), pixels, mask, noise
+                lambda *chunk: self._solve_chunk(*chunk, with_mse=with_mse),
+                pixels,
+                mask,
+                noise,
+                values=self.chunk_values,
             )
         mse, parameters, noise = map_tensors(
             lambda x: batch.unfold(x[:count].to(working_dtype(pixels.dtype))),

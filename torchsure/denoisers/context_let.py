@@ -1,6 +1,7 @@
 """The default method."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from torchsure.denoisers.gated import GatedLET
 from torchsure.denoisers.options import choose_transform
@@ -30,19 +31,11 @@ class ContextLET(GatedLET):
     def __init__(
         self, *, transform: Transform | Sequence[Transform] | None = None, levels: int | None = None
     ) -> None:
-        given = (
-            transform
-            if isinstance(transform, Sequence) and not isinstance(transform, str)
-            else [transform]
-        )
-        if not given:
+        frames = list(transform) if isinstance(transform, list | tuple) else [transform]
+        if not frames:
             raise ValueError("transform is an empty list")
-        super().__init__(
-            [
-                choose_transform(each, None if isinstance(each, BlockDCT) else levels, UWT)
-                for each in given
-            ]
-        )
+        depths = (None if isinstance(frame, BlockDCT) else levels for frame in frames)
+        super().__init__(list(map(partial(choose_transform, default=UWT), frames, depths)))
 
     def margin(self, transform: Transform, level: int) -> int:
         if isinstance(transform, BlockDCT):

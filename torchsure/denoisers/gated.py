@@ -59,12 +59,9 @@ class GatedLET(LETDenoiser):
 
     def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
         terms = len(self.prior)
-        by_term = equations.gram.new_tensor([self.prior, [1] + [0] * (terms - 1)]) / len(
-            self.transforms
-        )
-        prior, everything = by_term.repeat_interleave(equations.gram.shape[-1] // terms, 1)[
-            ..., None
-        ]
+        by_term = equations.gram.new_tensor([self.prior, [1] + [0] * (terms - 1)])[..., None]
+        groups = equations.gram.shape[-1] // terms
+        prior, everything = by_term.repeat_interleave(groups, 1) / len(self.transforms)
         weights, freedom = equations.solve(self.ridge, prior, setting.doubt)
         weights = equations.restrained(weights, everything)
         weights = weights[..., 0].unflatten(-1, (terms, -1))
@@ -78,9 +75,8 @@ class GatedLET(LETDenoiser):
         return torch.diag_embed((weights[..., : by_term.shape[-1]] * by_term).sum((-2, -1)))
 
     def prior_weights(self, channels: int) -> Tensor:
-        return torch.tensor(self.prior)[:, None].repeat(channels, 1, self._groups()) / len(
-            self.transforms
-        )
+        by_term = torch.tensor(self.prior) / len(self.transforms)
+        return by_term[:, None].repeat(channels, 1, self._groups())
 
     def remove(self, white: White, region: Tile, weights: Tensor) -> Tensor:
         expansions_of = dict(self.tiles(white, region))
@@ -124,15 +120,10 @@ class GatedLET(LETDenoiser):
     def terms(self, white: White, region: Tile) -> Iterator[tuple[Tile, Tensor, Tensor]]:
         """Each tile, its terms (B, K, unknowns, pixels), and their divergences as a column."""
         for tile, expansions in self.tiles(white, region):
-            divergences: list[Tensor] = []
-
-            def images(expansion: Expansion, divergences: list[Tensor] = divergences) -> Tensor:
-                divergences.append(expansion.divergences())
-                return torch.stack(expansion.terms(), 2)
-
-            terms = join(map(images, expansions), self._groups(white.size), 3)
-            column = torch.cat(divergences, -1).flatten(-2)[..., None]
-            yield tile, terms.flatten(2, 3).flatten(-2), column
+            # Joined as they come, the levels' terms need not all be held twice.
+            levels = ((torch.stack(e.terms(), 2), e.divergences()) for e in expansions)
+            terms, divergences = join(levels, self._groups(white.size), 3)
+            yield tile, terms.flatten(2, 3).flatten(-2), divergences.flatten(-2)[..., None]
 
     def _frames(self, white: White) -> list[Frame]:
         frames: list[Frame] = []

@@ -20,7 +20,7 @@ _JOINT = Grouping(patch=3, members=48, step=3, radius=10)
 
 
 class NonlocalLET(WhitenedDenoiser):
-    """The best quality, ahead of BM3D; about fifteen times slower than the default.
+    """The best quality, ahead of BM3D; about twenty times slower than the default.
 
     `ContextLET` on two frames gives a pilot. Ridge estimates within groups of similar patches then
     refine the strongest principal component twice, with small and then larger patches. The other

@@ -45,6 +45,11 @@ class White(NamedTuple):
     def size(self) -> Size:
         return self.setting.size
 
+    def require_channels(self, channels: int) -> None:
+        """Raise unless the images have a layer's number of channels."""
+        if (found := self.pixels.shape[1]) != channels:
+            raise ValueError(f"the layer has channels={channels}; the image has {found}")
+
     def probed_divergence(self, removed: Tensor, remove: Callable[["White"], Tensor]) -> Tensor:
         """The divergence of `remove`, which gave `removed` here, from one finite difference."""
         probe = fixed_signs(self.pixels) * self.active.to(self.pixels)[..., None, None]

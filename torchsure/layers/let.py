@@ -18,11 +18,9 @@ class ExpansionLayer(SolvedLayer):
 
     def __init__(self, method: LETDenoiser, channels: int) -> None:
         super().__init__()
-        self.method, self.mixing, self.has_closed_form = (
-            method,
-            method.mixing,
-            method.has_closed_form,
-        )
+        self.method = method
+        self.mixing = method.mixing
+        self.has_closed_form = method.has_closed_form
         self.check_channels(channels)
         self.weights = nn.Parameter(method.prior_weights(channels))
 

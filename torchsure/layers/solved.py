@@ -10,7 +10,7 @@ from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.pipeline import White
 from torchsure.denoisers.whitened import WhitenedDenoiser
 from torchsure.noise.model import Sigma
-from torchsure.noise.whitening import MAX_COMPONENTS
+from torchsure.noise.whitening import require_mixable
 from torchsure.support.checks import require_count
 
 
@@ -26,16 +26,14 @@ class SolvedLayer(WhitenedDenoiser):
     def check_channels(self, channels: int) -> None:
         """Remember `channels`, unless the layer cannot take so many."""
         require_count("channels", channels)
-        if self.mixing != "separate" and channels > MAX_COMPONENTS:
-            raise ValueError(f"a layer mixes at most {MAX_COMPONENTS} channels; got {channels}")
+        if self.mixing != "separate":
+            require_mixable(channels)
         self.channels = channels
 
     def require_channels(self, white: White) -> None:
         """Raise unless the images have the layer's number of channels."""
-        if white.pixels.shape[1] != self.channels and not (self.shared and self.channels == 1):
-            raise ValueError(
-                f"the layer has channels={self.channels}; the image has {white.pixels.shape[1]}"
-            )
+        if not (self.shared and self.channels == 1):
+            white.require_channels(self.channels)
 
     @abstractmethod
     def solver(self) -> Denoiser:

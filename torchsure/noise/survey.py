@@ -3,6 +3,7 @@
 from functools import reduce
 from typing import NamedTuple, Self
 
+import torch
 from torch import Tensor
 
 from torchsure.support.chunks import budget
@@ -38,6 +39,9 @@ class Survey(NamedTuple):
         total = (image if valid is None else image * weight).sum((-2, -1))
         mean = safe_divide(total, count[:, None])
         centred = image - mean[..., None, None]
+        scatter = _gram(centred if valid is None else centred * weight)
+        if image.shape[1] == 1:  # It has no axes to choose.
+            return cls(count, mean, scatter, torch.zeros_like(scatter))
         roughness = []
         for axis in (-2, -1):
             pairs = (image.shape[axis] // 2, 2)
@@ -46,7 +50,6 @@ class Survey(NamedTuple):
             if valid is not None:
                 steps = steps * valid.narrow(axis, 0, 2 * pairs[0]).unflatten(axis, pairs).all(axis)
             roughness.append(_gram(steps))
-        scatter = _gram(centred if valid is None else centred * weight)
         return cls(count, mean, scatter, roughness[0] + roughness[1])
 
     def merge(self, other: "Survey") -> "Survey":

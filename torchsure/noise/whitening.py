@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsure.noise.model import ROUNDING, Noise, split_covariance
 from torchsure.noise.survey import Survey
+from torchsure.support.checks import require_count
 from torchsure.support.precision import safe_divide, safe_sqrt
 
 Mixing = Literal["separate", "joint", "principal"]
@@ -39,6 +40,13 @@ class Components(NamedTuple):
         if self.surplus is None or self.fitting_cost is None:
             return product
         return product + pixels * (self.surplus * self.covariance).sum((-2, -1)) - self.fitting_cost
+
+
+def require_mixable(channels: int) -> None:
+    """Raise unless a layer can have parameters for so many channels jointly."""
+    require_count("channels", channels)
+    if channels > MAX_COMPONENTS:
+        raise ValueError(f"a layer mixes at most {MAX_COMPONENTS} channels; got {channels}")
 
 
 def mix(matrix: Tensor, image: Tensor) -> Tensor:

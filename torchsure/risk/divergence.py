@@ -5,6 +5,7 @@ trace for each image. Independent probes keep the traces unbiased even if the fu
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -103,15 +104,15 @@ def _pulled_back(
         value = function(source)
         if not value.requires_grad:
             raise ValueError(_NOT_DIFFERENTIABLE)
-        traces = [
-            _inner(
-                direction,
-                torch.autograd.grad(value, source, reading, True, training, materialize_grads=True)[
-                    0
-                ],
-            )
-            for direction, reading in pairs
-        ]
+        pull_back = partial(
+            torch.autograd.grad,
+            value,
+            source,
+            retain_graph=True,
+            create_graph=training,
+            materialize_grads=True,
+        )
+        traces = [_inner(direction, pull_back(reading)[0]) for direction, reading in pairs]
     return value, torch.stack(traces)
 
 

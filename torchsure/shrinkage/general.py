@@ -40,12 +40,10 @@ class Gain:
     def __init__(
         self, norm: Tensor, threshold: Tensor, exponent: Tensor | float, softness: float = 0.0
     ) -> None:
-        self._norm, self._threshold, self._exponent, self._softness = (
-            norm,
-            threshold,
-            exponent,
-            softness,
-        )
+        self._norm = norm
+        self._threshold = threshold
+        self._exponent = exponent
+        self._softness = softness
         if isinstance(exponent, float) and math.isinf(exponent):
             self.value = (norm > threshold).to(norm.dtype)
             return
@@ -79,12 +77,10 @@ class GeneralRule(Rule):
         choose: Callable[[Reference, float], Tensor],
         softness: float = 0.0,
     ) -> None:
-        self.neighbourhood, self.exponent, self.choose, self.softness = (
-            neighbourhood,
-            exponent,
-            choose,
-            softness,
-        )
+        self.neighbourhood = neighbourhood
+        self.exponent = exponent
+        self.choose = choose
+        self.softness = softness
         self.radius = neighbourhood.window // 2
         self.continuous = math.isfinite(exponent)
 

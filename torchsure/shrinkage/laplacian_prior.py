@@ -63,9 +63,8 @@ def context_log_ratio(densities: Tensor, count: Tensor) -> Tensor:
     means = first / total
     variances = (second / total - means.square()).clamp(min=1e-9)
     tilted = count[..., None, None] * (total.log() - tilts * means) - variances.log() / 2
-    absent, present = interpolate(means, tilted, magnitudes.expand(*means.shape[:-1], -1)).unbind(
-        -2
-    )
+    entries = magnitudes.expand(*means.shape[:-1], -1)
+    absent, present = interpolate(means, tilted, entries).unbind(-2)
     return present - absent
 
 

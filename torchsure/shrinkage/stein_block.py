@@ -47,12 +47,10 @@ class SteinBlockRule(GeneralRule):
     ) -> None:
         require_choice("linear", linear, tuple(_PLACES))
         super().__init__(neighbourhood, exponents[0], sure_threshold, softness)
-        self.linear, self.exponents, self.iterations, self.thresholded = (
-            linear,
-            exponents,
-            iterations,
-            thresholded,
-        )
+        self.linear = linear
+        self.exponents = exponents
+        self.iterations = iterations
+        self.thresholded = thresholded
         self._places = 1 if linear == "cross" and neighbourhood.window == 1 else _PLACES[linear]
 
     def fit(self, bands: Subbands) -> Parameters:
@@ -69,10 +67,8 @@ class SteinBlockRule(GeneralRule):
         linear = self._start(bands)
         while True:
             estimate = self._combine(linear, features)
-            threshold, exponent = (
-                torch.zeros_like(estimate[..., 0]),
-                torch.ones_like(estimate[..., 0]),
-            )
+            threshold = torch.zeros_like(estimate[..., 0])
+            exponent = torch.ones_like(estimate[..., 0])
             if self.thresholded:
                 own = self._divergence_of(linear, correlations).diagonal(0, -2, -1)[..., None]
                 thresholds, risks = (
@@ -80,10 +76,8 @@ class SteinBlockRule(GeneralRule):
                     for x in zip(*search.best(estimate, own, self.exponents), strict=True)
                 )
                 choice = risks.argmin(-1, keepdim=True)
-                threshold, exponent = (
-                    thresholds.gather(-1, choice)[..., 0],
-                    risks.new_tensor(self.exponents)[choice[..., 0]],
-                )
+                threshold = thresholds.gather(-1, choice)[..., 0]
+                exponent = risks.new_tensor(self.exponents)[choice[..., 0]]
             if self.linear != "none":
                 gain = Gain(search.norm, threshold[..., None], exponent[..., None])
                 linear = linear + self._linear_step(
@@ -158,9 +152,8 @@ class SteinBlockRule(GeneralRule):
 
         They are freed in three groups: the coefficient itself, the channels at its place, and all.
         """
-        channels = (bands.active.sum(-1) if self.neighbourhood.channels else own.new_ones(1, 1))[
-            ..., None, None, None
-        ]
+        channels = bands.active.sum(-1) if self.neighbourhood.channels else own.new_ones(1, 1)
+        channels = channels[..., None, None, None]
         at_centre = torch.where(own > 0, 1, channels)
         elsewhere = (places * channels).expand_as(own).expand(-1, -1, -1, places - 1, -1)
         unknowns = torch.cat([at_centre, elsewhere], 3).flatten(-2)

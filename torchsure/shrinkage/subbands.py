@@ -61,10 +61,8 @@ class Subbands:
     def correlations(self) -> BandNoise:
         """The noise's statistics, with each covariance scaled to a correlation."""
         statistics = self.source.statistics()
-        noise, coarser = (
-            statistics[self.level],
-            statistics[min(self.level + 1, len(statistics) - 1)],
-        )
+        noise = statistics[self.level]
+        coarser = statistics[min(self.level + 1, len(statistics) - 1)]
         own = noise.variance[:, None, None]
         twinned = self.transform.twinned(own)[:, None, None]
         return noise._replace(

@@ -28,6 +28,10 @@ def cut(signal: Tensor, start: int, stop: int, axis: int, border: Border) -> Ten
     def outside(first: int, last: int) -> list[Tensor]:
         if first >= last:
             return []
+        if first >= -length and last <= 2 * length:
+            if border == "periodic":
+                return [signal.narrow(axis, first % length, last - first)]
+            return [signal.narrow(axis, -last % length, last - first).flip(axis)]
         positions = torch.arange(first, last, device=signal.device)
         return [signal.index_select(axis, source_indices(positions, length, border))]
 
@@ -116,19 +120,23 @@ def box_sum(image: Tensor, width: int) -> Tensor:
 def overlap_add(blocks: Tensor, step: int) -> Tensor:
     """The image in which blocks (..., side, side, rows, columns) lie `step` apart, summed.
 
-    It gives what `fold` gives, in a third of the time.
+    It gives what `fold` gives, and is several times faster on a CPU.
     """
     for inner, outer in ((-4, -2), (-3, -1)):
         parts, count = blocks.split(step, inner), blocks.shape[outer]
         shape = list(parts[0].shape)
         shape[outer] += len(parts) - 1
-        order = sorted(range(blocks.ndim), key=blocks.stride, reverse=True)
-        blocks = blocks.new_zeros([shape[axis] for axis in order]).movedim(
-            tuple(range(blocks.ndim)), tuple(order)
-        )
+        blocks = _zeros_laid_out_as(blocks, shape)
         for shift, part in enumerate(parts):
             blocks.narrow(outer, shift, count).add_(part)
     return blocks.movedim((-4, -3), (-3, -1)).flatten(-4, -3).flatten(-2)
+
+
+def _zeros_laid_out_as(other: Tensor, shape: Sequence[int]) -> Tensor:
+    """With the axes in the same order in memory, so that sums of the two run along both."""
+    order = sorted(range(other.ndim), key=lambda axis: -(other.stride(axis) or other.numel()))
+    zeros = other.new_zeros([shape[axis] for axis in order])
+    return zeros.movedim(tuple(range(other.ndim)), tuple(order))
 
 
 def local_mean(image: Tensor, width: int, border: Border) -> Tensor:

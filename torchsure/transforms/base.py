@@ -19,7 +19,7 @@ from torchsure.transforms.coefficients import Coefficients
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
-_CHUNK_VALUES = 2**19
+_CHUNK_VALUES = 3 * 2**18
 
 
 class BandNoise(NamedTuple):

@@ -86,21 +86,28 @@ class BlockDCT(Transform):
             cut(written, -margin, len(written) + margin, 0, "symmetric"), length, "symmetric"
         )
         own = (written >= kept.start) & (written < kept.stop)
-        same = (read.unfold(0, 2 * margin + 1, 1)[:, :, :, None] == written[:, None, None]) & own[
-            :, None, None
-        ]
+        neighbours = read.unfold(0, 2 * margin + 1, 1)[:, :, :, None]
+        same = (neighbours == written[:, None, None]) & own[:, None, None]
         cosines = self.cosines.like(like)
         return torch.einsum("lskt,us,ut->ukl", same.to(like.dtype), cosines, cosines) * (
             self.step / self.size
         )
 
+    def spread(self, per_block: Tensor, size: Size) -> Tensor:
+        """(..., h, w) to an image of `size`: the mean over the blocks that hold each pixel."""
+        blocks = per_block[..., None, None, :, :] * (self.step / self.size) ** 2
+        return self._paste(blocks.expand(*per_block.shape[:-2], self.size, self.size, -1, -1), size)
+
     def _overlap_add(self, atoms: Tensor, bands: Tensor, size: Size) -> Tensor:
         """The image that some `bands`, (..., n, h, w), give with their `atoms`, (n, size²)."""
-        margin = self.size - self.step
         blocks = (atoms.T * (self.step / self.size) ** 2) @ bands.flatten(-2)
-        image = overlap_add(
-            blocks.view(*bands.shape[:-3], self.size, self.size, *size_of(bands)), self.step
+        return self._paste(
+            blocks.view(*bands.shape[:-3], self.size, self.size, *size_of(bands)), size
         )
+
+    def _paste(self, blocks: Tensor, size: Size) -> Tensor:
+        margin = self.size - self.step
+        image = overlap_add(blocks, self.step)
         return image[..., margin : margin + size[0], margin : margin + size[1]]
 
     def depth(self, size: Size) -> int:

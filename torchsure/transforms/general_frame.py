@@ -52,12 +52,10 @@ class _GeneralBands(Bands):
         valid: Tensor | None,
         core: Tile,
     ) -> None:
-        self.transform, self.coefficients, self.level, self.core = (
-            frame.transform,
-            coefficients,
-            level,
-            core,
-        )
+        self.transform = frame.transform
+        self.coefficients = coefficients
+        self.level = level
+        self.core = core
         self.noise: BandNoise = frame.statistics[level]
         self.details = coefficients.details[level]
         unit = (

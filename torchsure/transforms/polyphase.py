@@ -70,7 +70,6 @@ def merge_plane(synthesis: Polyphase, bands: Sequence[Tensor], size: Size) -> Te
     """The inverse of `split_plane`, to an image of `size`."""
     filters = isqrt(len(bands))
     groups = [bands[start : start + filters] for start in range(0, len(bands), filters)]
-    image: Tensor = synthesis([synthesis(group, -2, size[0])[0] for group in groups], -1, size[1])[
-        0
-    ]
+    halves = [synthesis(group, -2, size[0])[0] for group in groups]
+    image: Tensor = synthesis(halves, -1, size[1])[0]
     return image
