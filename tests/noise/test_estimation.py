@@ -86,6 +86,11 @@ def test_a_clean_image_comes_back_nearly_unchanged(name):
     assert rms(ts.denoise(image, "auto") - image) < 2.55
 
 
+def test_even_texture_is_not_taken_for_correlated_noise():
+    assert ts.estimate_noise(data.gravel(), kind="auto").kind == "white"
+    assert ts.estimate_noise(smooth_noise(), kind="auto").kind == "correlated"
+
+
 def test_too_high_a_sigma_smooths_and_does_not_amplify():
     for method in ("context-let", "uwt-let", "interscale-let", "stein-block", "esure"):
         smoothed = ts.denoise(with_noise(CLEAN, 1.0), 30.0, method)
