@@ -11,7 +11,8 @@ SIGMA = 0.03
 CLEAN = torch.from_numpy(data.astronaut()[40:168, 160:288]).movedim(-1, 0)[None] / 255
 
 
-def test_a_denoiser_is_a_plug_and_play_prior():
+@pytest.mark.parametrize("denoiser", [ts.ContextLET(), ts.LearnedGate(3)], ids=["method", "layer"])
+def test_a_denoiser_is_a_plug_and_play_prior(denoiser):
     physics = deepinv.physics.BlurFFT(
         CLEAN.shape[1:],
         deepinv.physics.functional.gaussian_blur(sigma=(1.5, 1.5)),
@@ -19,10 +20,10 @@ def test_a_denoiser_is_a_plug_and_play_prior():
     )
     blurred = physics(CLEAN)
     solver = deepinv.optim.optim_builder(
-        "HQS",
-        prior=deepinv.optim.PnP(ts.ContextLET()),
+        "PGD",
+        prior=deepinv.optim.PnP(denoiser),
         data_fidelity=deepinv.optim.L2(),
-        params_algo={"stepsize": 4.0, "g_param": SIGMA},
+        params_algo={"stepsize": 1.0, "g_param": SIGMA},
         max_iter=10,
     )
     psnr = deepinv.metric.PSNR()
@@ -49,4 +50,4 @@ def test_the_loss_agrees_with_theirs():
     gaps = ts.SURELoss(reduction="none")(model, noisy, sigma) - theirs
     # They differ by their probes alone.
     assert abs(gaps.mean()) < 3 * gaps.std() / len(gaps) ** 0.5
-    assert gaps.abs().max() == pytest.approx(0, abs=0.05 * theirs.mean())
+    assert gaps.abs().max() < 0.05 * theirs.mean()

@@ -40,6 +40,13 @@ def test_a_covariance():
     torch.testing.assert_close(found, factor @ factor.T, rtol=0.05, atol=10)
 
 
+def test_noise_that_many_channels_share():
+    clean, covariance = photo(8, 128, 128), 400 * (0.9 + 0.1 * torch.eye(8))
+    noisy = with_noise(clean, torch.linalg.cholesky(covariance))
+    found = ts.estimate_noise(noisy, covariance=True).covariance
+    torch.testing.assert_close(found, covariance, rtol=0.1, atol=0)
+
+
 def test_masked_values_take_no_part():
     noisy = with_noise(CLEAN, 10.0)
     mask = torch.arange(256) < 100

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -20,6 +21,7 @@ from torchsure.support.precision import working_dtype
 _DEFAULT_RATE = 1e-3
 _WARM_UP_SHARE = 0.03
 _MAX_GRADIENT_NORM = 1.0
+_WEIGHT_DECAY = 0.1
 
 
 def train(
@@ -34,7 +36,9 @@ def train(
     seed: int = 0,
     progress: bool = True,
 ) -> list[float]:
-    """Train `model` in place with `SURELoss`, by Adam on random crops.
+    """Train `model` in place with `SURELoss`, by AdamW on random crops.
+
+    The weights of convolutions and linear maps decay, and no other parameters do.
 
     Args:
         model: a layer of `torchsure.layers`, or any module that `SURELoss` can call.
@@ -59,7 +63,7 @@ def train(
     crops = _Crops(noisy_images, sigma, crop, generator)
     loss = SURELoss(generator=generator)
     rate = learning_rate or getattr(unwrapped(model), "learning_rate", _DEFAULT_RATE)
-    optimiser = torch.optim.Adam(parameters, rate)
+    optimiser = torch.optim.AdamW(_decay_groups(model), rate)
     warm_up = _WARM_UP_SHARE * steps
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: min((step + 1) / warm_up, 1 - step / steps)
@@ -85,6 +89,15 @@ def train(
         optimiser.zero_grad()
         model.train(was_training)
     return history
+
+
+def _decay_groups(model: nn.Module) -> list[dict[str, Any]]:
+    """The gradient of SURE is noisy, and a network's weights would drift far with it."""
+    maps = {id(part.weight) for part in model.modules() if isinstance(part, nn.Conv2d | nn.Linear)}
+    return [
+        {"params": [parameter], "weight_decay": _WEIGHT_DECAY * (id(parameter) in maps)}
+        for parameter in model.parameters()
+    ]
 
 
 class _Crops:

@@ -9,7 +9,7 @@ from math import isqrt
 import torch
 from torch import Tensor
 
-from torchsure.noise.model import Noise
+from torchsure.noise.model import Noise, split_covariance
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import factorise, mix, plausible_covariance
 from torchsure.support.filters import box_sum, trim
@@ -37,7 +37,7 @@ def white_covariance(
     """(B, C, C), from the flattest `share` of the `valid` pixels of images (B, C, H, W)."""
     survey = Survey.of(image, valid)
     centred = (image - survey.mean.to(image)[..., None, None]) * valid
-    rough = plausible_covariance(Noise(_rough_level(centred, valid)), survey)
+    rough = plausible_covariance(_rough_noise(centred, valid, full), survey)
     analysis, synthesis, active = factorise(rough)
     white = mix(analysis, centred)
     count = white.shape[1]
@@ -54,8 +54,8 @@ def white_levels(image: Tensor, valid: Tensor, share: float = _FLAT_SHARE) -> Te
     return safe_sqrt(white_covariance(image, valid, full=False, share=share).diagonal(0, 1, 2))
 
 
-def _rough_level(image: Tensor, valid: Tensor) -> Tensor:
-    """(B, C): the median size of the finest diagonal detail, as in Donoho and Johnstone (1994)."""
+def _rough_noise(image: Tensor, valid: Tensor, full: bool) -> Noise:
+    """From the median size of the finest diagonal detail, as in Donoho and Johnstone (1994)."""
     for axis in (-2, -1):
         if (pairs := image.shape[axis] // 2) > 0:
             first, second = (
@@ -65,7 +65,13 @@ def _rough_level(image: Tensor, valid: Tensor) -> Tensor:
             valid = valid.narrow(axis, 0, 2 * pairs).unflatten(axis, (pairs, 2)).all(axis)
     # Exact zeros come from clipping, padding or coarse quantisation.
     sizes = torch.where(valid & (image != 0), image.abs(), torch.nan)
-    return sizes.flatten(2).nanmedian(-1).values.nan_to_num().double() / _NORMAL_MEDIAN
+    std = sizes.flatten(2).nanmedian(-1).values.nan_to_num().double() / _NORMAL_MEDIAN
+    if not full:
+        return Noise(std)
+    # Noise that many channels share is too strong to be among the small eigenvalues at first.
+    limit = 3 * std[..., None]
+    details = (image * valid).flatten(2).double().clamp(-limit, limit)
+    return Noise(std, split_covariance(details @ details.mT)[1])
 
 
 def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool, share: float) -> Tensor:
