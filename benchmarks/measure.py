@@ -7,7 +7,7 @@ from collections.abc import Callable
 from statistics import median
 
 
-def seconds(*functions: Callable[[], object], repeats: int = 7) -> list[float]:
+def seconds(*functions: Callable[[], object], repeats: int = 9) -> list[float]:
     """The median time of each function. They take turns, so a busy moment hits all alike."""
     times = [[] for _ in functions]
     for turn in range(repeats + 1):

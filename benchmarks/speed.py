@@ -31,10 +31,10 @@ def noisy_batch(*shape):
 
 def methods():
     images = (GRAY, COLOUR)
-    bm3d = [min(once(partial(rivals.bm3d, image, SIGMA)) for _ in range(2)) for image in images]
+    bm3d = [once(partial(rivals.bm3d, image, SIGMA)) for image in images]
 
     def timed(functions):
-        times = [seconds(function, repeats=5)[0] for function in functions]
+        times = [seconds(function, repeats=3)[0] for function in functions]
         return [
             f"{1e3 * own:.0f} ({rival / own:.1f}×)" for own, rival in zip(times, bm3d, strict=True)
         ]

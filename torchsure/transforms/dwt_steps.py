@@ -35,7 +35,9 @@ class Butterfly(nn.Module):
         self.matrix = Constant(np.einsum("nj,mi->nmij", taps, taps).reshape(self.side**2, -1))
 
     def split(self, image: Tensor, grid: Size) -> tuple[Tensor, Tensor]:
-        blocks = nn.functional.pixel_unshuffle(image.unsqueeze(-3), self.side)
+        # Here and in `merge`, pixel_unshuffle and pixel_shuffle would take twice as long.
+        blocks = image.unflatten(-1, (-1, self.side)).unflatten(-3, (-1, self.side))
+        blocks = blocks.movedim((-3, -1), (-4, -3)).contiguous().flatten(-4, -3)
         bands = (self.matrix.like(image) @ blocks.flatten(-2)).view_as(blocks)
         lowpass, details = bands.split([1, self.side**2 - 1], -3)
         return lowpass.squeeze(-3), details
@@ -43,4 +45,5 @@ class Butterfly(nn.Module):
     def merge(self, lowpass: Tensor, details: Tensor, size: Size) -> Tensor:
         bands = torch.cat([lowpass.unsqueeze(-3), details], -3)
         blocks = (self.matrix.like(bands).T @ bands.flatten(-2)).view_as(bands)
-        return nn.functional.pixel_shuffle(blocks, self.side)[..., 0, : size[0], : size[1]]
+        columns = blocks.unflatten(-3, (self.side, self.side)).movedim(-4, -2).unbind(-4)
+        return torch.stack(columns, -1).flatten(-4, -3).flatten(-2)[..., : size[0], : size[1]]
