@@ -100,7 +100,8 @@ def error_estimate():
         result = model.solve(torch.from_numpy(case.noisy()), case.sigma)
         return 10 * np.log10(float(result.mse) / np.mean((result.image.numpy() - case.clean) ** 2))
 
-    models = {name: ts.make_denoiser(name) for name in ts.methods()}
+    main = ts.methods()[: ts.methods().index("probshrink") + 1]
+    models = {name: ts.make_denoiser(name) for name in main}
     rows = (
         [label, *(float(np.mean([gap(model, case) for case in suite(name)])) for name in SUITES)]
         for label, model in models.items()

@@ -29,6 +29,28 @@ def noisy_batch(*shape):
     return f"torch.empty{shape}.normal_(128, 40)"
 
 
+def default():
+    """In turns with BM3D, since a shared machine's speed drifts from minute to minute."""
+
+    def row(turn):
+        ours = partial(ts.denoise, COLOUR, SIGMA)
+        before, rival, after = (
+            *seconds(ours),
+            once(partial(rivals.bm3d, COLOUR, SIGMA)),
+            *seconds(ours),
+        )
+        return [
+            turn + 1,
+            round(500 * (before + after)),
+            round(1e3 * rival),
+            2 * rival / (before + after),
+        ]
+
+    table(
+        "context-let on 3×512×512", ["turn", "ms", "BM3D, ms", "times faster"], map(row, range(3))
+    )
+
+
 def methods():
     images = (GRAY, COLOUR)
     bm3d = [once(partial(rivals.bm3d, image, SIGMA)) for image in images]
@@ -164,4 +186,6 @@ def imports():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [methods, transforms, batches, gradients, scaling, compiled, imports])
+    run_sections(
+        __doc__, [default, methods, transforms, batches, gradients, scaling, compiled, imports]
+    )

@@ -1,6 +1,6 @@
 """Train LearnedGate on noisy images alone: python -m benchmarks.training
 
-It takes a quarter of an hour on two cores. The weights go to out/learned_gate.pt.
+It takes under twenty minutes on one core. The weights go to out/learned_gate.pt.
 """
 
 from pathlib import Path
