@@ -1,6 +1,7 @@
 """The terminal: lines, progress bars, and signals."""
 
 import logging
+import os
 import signal
 import sys
 import threading
@@ -20,7 +21,10 @@ def say(text: str, file: TextIO | None = None) -> None:
     file = file or sys.stdout
     encoding = file.encoding or "utf-8"
     with nullcontext() if tqdm is None else tqdm.external_write_mode(file):
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=file, flush=True)
+        try:
+            print(text.encode(encoding, "backslashreplace").decode(encoding), file=file, flush=True)
+        except BrokenPipeError:  # The reader has gone, as `head` does; the work goes on.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
 
 
 def complain(problem: object) -> None:

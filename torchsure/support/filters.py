@@ -134,7 +134,8 @@ def overlap_add(blocks: Tensor, step: int) -> Tensor:
 
 def _zeros_laid_out_as(other: Tensor, shape: Sequence[int]) -> Tensor:
     """With the axes in the same order in memory, so that sums of the two run along both."""
-    order = sorted(range(other.ndim), key=lambda axis: -(other.stride(axis) or other.numel()))
+    strides = [stride or other.numel() for stride in other.stride()]
+    order = sorted(range(other.ndim), key=lambda axis: -strides[axis])
     zeros = other.new_zeros([shape[axis] for axis in order])
     return zeros.movedim(tuple(range(other.ndim)), tuple(order))
 
