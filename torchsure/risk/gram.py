@@ -17,8 +17,11 @@ def gram_of(rows: Tensor) -> Tensor:
 
 
 class _Gram(torch.autograd.Function):
-    """Uses the symmetry. Autograd would take two products and a transposed sum for the gradient,
-    which was a third of the time of a backward pass through `ContextLET`."""
+    """Uses the symmetry, also in the gradient.
+
+    Autograd would take two products and a transposed sum there, which makes a backward pass
+    through `ContextLET` about a quarter slower.
+    """
 
     generate_vmap_rule = True
 
