@@ -35,11 +35,8 @@ class Preview:
         if min(span.length for span in shown) <= 0:
             return
         noisy, mask = scene.read(shown)
-        within = Tile(
-            *(Span(a.start - b.start, a.stop - b.start) for a, b in zip(shown, tile, strict=True))
-        )
         first = (0,) * len(scene.frames)
-        pair = torch.stack([noisy[first], within.of(denoised)[first]])
+        pair = torch.stack([noisy[first], shown.within(tile).of(denoised)[first]])
         if mask is not None:
             pair = pair.where(mask[first], torch.nan)
         self._header = scene.rasters[0].header

@@ -38,7 +38,7 @@ class Blend(Denoiser):
         self, plan: Plan, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
     ) -> Outcome:
         stage = Stage(plan, noisy, mask)
-        values = stage.total(torch.ones_like(stage.image))
+        values = stage.value_count()
         variance = safe_divide(stage.noise_energy(), values).clamp(min=0)
         parts, errors = zip(*(_run(each, stage, variance) for each in self.members), strict=True)
         removed = torch.stack(parts, 1)

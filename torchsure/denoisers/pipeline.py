@@ -126,12 +126,14 @@ class Stage:
         self.stable = self.image if stabiliser is None else stabiliser.apply(self.image, mask)
         # Where the estimate of the noise is needed in order to restore the core.
         self.region = self.core.grown(0 if stabiliser is None else stabiliser.reach, size_of(noisy))
+        self._survey: Survey | None = None
 
     def survey(self) -> Survey:
-        """The moments of the core."""
-        return Survey.of(
-            self.core.of(self.stable), None if self.valid is None else self.core.of(self.valid)
-        )
+        """The moments of the core, which are taken once."""
+        if self._survey is None:
+            valid = None if self.valid is None else self.core.of(self.valid)
+            self._survey = Survey.of(self.core.of(self.stable), valid)
+        return self._survey
 
     def whiten(self, components: Components, size: Size | None = None) -> White:
         """The window's components; `size` is that of the whole image."""
@@ -162,6 +164,10 @@ class Stage:
         """(B,): the sum of squares over the core's valid pixels."""
         return self.total(removed.square())
 
+    def value_count(self) -> Tensor:
+        """(B,): the values of all channels at the core's valid pixels."""
+        return self.total(torch.ones_like(self.core.of(self.image)))
+
     def noise(self) -> Noise:
         """The noise of whole images, less what their values rule out."""
         if not self.plan.white:
@@ -178,7 +184,7 @@ class Stage:
         moved = self.image + PROBE_STEP * direction
         change = (moved - denoise(moved) - removed) / PROBE_STEP
         error = sure(self.energy(removed), self.total(reading * change), self.noise_energy())
-        return safe_divide(error, self.total(torch.ones_like(self.image)))
+        return safe_divide(error, self.value_count())
 
     def _centred(self, components: Components) -> Tensor:
         centred = self.stable - components.mean.to(self.stable)[..., None, None]

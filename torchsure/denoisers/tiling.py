@@ -152,7 +152,7 @@ class OverlapJob(Job):
         image, mse, _ = self.model.solve_whole(plan, *window, with_mse=with_mse and plan.white)
         if mse is None:
             return Finished(core.of(image), None)
-        count = Stage(plan, *window, core).survey().count
+        count = Stage(plan, *window, core).value_count()
         return Finished(core.of(image), torch.stack([mse * count, count]))
 
     def _white_mse(self, state: State, tally: Tensor) -> Tensor:

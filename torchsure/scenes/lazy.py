@@ -46,7 +46,7 @@ class _Image(NamedTuple):
 
     def inside(self, window: Window) -> "_Image":
         """The window's pixels, as delayed arrays."""
-        grid = [[Tile(row, column) for column in window.columns] for row in window.rows]
+        grid = window.grid()
 
         def cut(array: Lazy) -> Lazy:
             joined = da.block([[tile.of(array) for tile in row] for row in grid]).rechunk(-1)

@@ -114,9 +114,13 @@ class Window(NamedTuple):
         columns, core_columns = _surround(tile.columns, size[1], reach)
         return cls(rows, columns, Tile(core_rows, core_columns))
 
+    def grid(self) -> list[list[Tile]]:
+        """The rectangles of the image that the window is made of, in rows."""
+        return [[Tile(row, span) for span in self.columns] for row in self.rows]
+
     def read(self, source: Callable[[Tile], Tree]) -> Tree:
         """The window's pixels, from a function that reads rectangles of the image."""
-        return mosaic([[Tile(row, span) for span in self.columns] for row in self.rows], source)
+        return mosaic(self.grid(), source)
 
     def of(self, image: Tensor) -> Tensor:
         """The window's pixels, from the image."""
