@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import torchsure
@@ -13,8 +14,9 @@ ORDER = [
     {"noise"},
     {"transforms"},
     {"risk"},
-    {"shrinkage"},
+    {"shrinkage", "patches", "prior"},
     {"denoisers"},
+    {"estimators"},
     {"layers", "scenes", "io", "plot"},
     {"api", "cli"},
     {"__init__", "__main__"},
@@ -22,23 +24,38 @@ ORDER = [
 RANK = {name: rank for rank, names in enumerate(ORDER) for name in names}
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("torchsure."))
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+
+MODULES = {module_name(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def imports_of(module):
+    """The package's files that a file imports: anywhere in it, also for typing alone."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{module} has a relative import"
+            for alias in node.names:
+                source = getattr(node, "module", alias.name)
+                inner = f"{source}.{alias.name}"
+                candidates = [inner, f"{inner}.__init__", source, f"{source}.__init__"]
+                yield from [name for name in candidates if name in MODULES][:1]
 
 
 def test_imports_go_downwards():
     upwards = []
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).with_suffix("").parts[0]
-        upwards += [
-            (path.name, p) for p in imported_parts(path) if p != own and RANK[p] >= RANK[own]
-        ]
+    for module in MODULES:
+        for imported in imports_of(module):
+            own, other = module.split(".")[1], imported.split(".")[1]
+            upwards += [(module, imported)] * (other != own and RANK[other] >= RANK[own])
     assert upwards == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {module: set(imports_of(module)) for module in MODULES}
+    assert "torchsure.denoisers.tiling" in graph["torchsure.denoisers.base"]
+    assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
 
 
 def test_importing_loads_no_optional_package():

@@ -6,6 +6,8 @@ import pytest
 import torch
 
 import torchsure as ts
+from torchsure.denoisers.banded import BandDenoiser
+from torchsure.shrinkage.rule import Rule
 
 STORED = sorted(Path(__file__).parent.glob("stored/layers-*.pt"))
 CASES = [case for path in STORED for case in torch.load(path, weights_only=True)]
@@ -26,6 +28,11 @@ PUBLIC = {
 @pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
 def test_the_public_names(module):
     assert sorted(module.__all__) == sorted(PUBLIC[module].split())
+
+
+def test_the_extension_points_stay_where_the_manual_shows_them():
+    assert issubclass(BandDenoiser, ts.Denoiser)
+    assert Rule.__abstractmethods__ == {"fit", "shrink"}
 
 
 def test_every_layer_has_a_stored_state():

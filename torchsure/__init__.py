@@ -1,15 +1,16 @@
 """Denoise images with Stein's unbiased risk estimate: no clean examples, and no tuning.
 
 The names here, in `torchsure.transforms`, `torchsure.layers` and `torchsure.plot` are the public
-interface. Every other module is internal.
+interface, with `denoisers.banded.BandDenoiser` and `shrinkage.rule.Rule`. All else is internal.
 """
 
 from torchsure import layers, transforms
 from torchsure.api import denoise
-from torchsure.denoisers.base import Denoiser, Result
-from torchsure.denoisers.bayesian import BLSGSM, ProbShrink
-from torchsure.denoisers.blend import Blend
-from torchsure.denoisers.classic import (
+from torchsure.denoisers.base import Denoiser
+from torchsure.denoisers.results import Result
+from torchsure.estimators.blend import Blend
+from torchsure.estimators.bls_gsm import BLSGSM
+from torchsure.estimators.classic import (
     BayesShrink,
     Bivariate,
     NeighBlock,
@@ -19,12 +20,14 @@ from torchsure.denoisers.classic import (
     VisuShrink,
     Wiener,
 )
-from torchsure.denoisers.context_let import ContextLET
-from torchsure.denoisers.interscale_let import InterscaleLET
-from torchsure.denoisers.nonlocal_let import NonlocalLET
-from torchsure.denoisers.registry import make_denoiser, methods
-from torchsure.denoisers.stein import BGMAP, ESURE, SteinBlock
-from torchsure.denoisers.uwt_let import UWTLET
+from torchsure.estimators.context_let import ContextLET
+from torchsure.estimators.esure import BGMAP, ESURE
+from torchsure.estimators.interscale_let import InterscaleLET
+from torchsure.estimators.nonlocal_let import NonlocalLET
+from torchsure.estimators.probshrink import ProbShrink
+from torchsure.estimators.registry import make_denoiser, methods
+from torchsure.estimators.stein_block import SteinBlock
+from torchsure.estimators.uwt_let import UWTLET
 from torchsure.layers import LearnedGate
 from torchsure.layers.training import train
 from torchsure.noise.estimation import estimate_noise

@@ -4,7 +4,7 @@ from typing import Any, TypeVar, cast
 
 from torch import Tensor
 
-from torchsure.denoisers.registry import DEFAULT_METHOD, make_denoiser
+from torchsure.estimators.registry import DEFAULT_METHOD, make_denoiser
 from torchsure.noise.model import Sigma
 from torchsure.support.images import Array, as_tensor
 

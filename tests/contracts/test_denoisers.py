@@ -248,8 +248,13 @@ def test_gradients_of_first_and_second_order(model):
     assert torch.autograd.gradgradcheck(model, (noisy, sigma), fast_mode=True)
 
 
-def test_vmap(model):
+@pytest.mark.parametrize("method", [*ts.methods(), "blend"])
+def test_vmap_over_a_call_and_over_solve(method):
+    model = ts.Blend(["uwt-let", "bayesshrink"]) if method == "blend" else ts.make_denoiser(method)
     noisy = with_noise(photo(2, 10, 12, dtype=torch.float64).expand(2, -1, -1, -1), SIGMA)
-    torch.testing.assert_close(
-        torch.func.vmap(lambda x: model(x, SIGMA))(noisy), model(noisy, SIGMA)
-    )
+
+    def results(images):
+        mse = model.solve(images, SIGMA).mse
+        return [model(images, SIGMA), *([] if mse is None else [mse])]
+
+    torch.testing.assert_close(torch.func.vmap(results)(noisy), results(noisy))

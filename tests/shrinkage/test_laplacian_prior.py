@@ -5,7 +5,12 @@ import pytest
 import torch
 from scipy import stats
 
-from torchsure.shrinkage.laplacian_prior import STEP, context_log_ratio, fit_prior, log_densities
+from torchsure.shrinkage.laplacian_prior import (
+    STEP,
+    context_log_ratio,
+    fit_laplacian,
+    log_densities,
+)
 
 SCALE, SHAPE = 1.3, 0.7
 PRIOR = stats.gennorm(SHAPE, scale=1 / SCALE)
@@ -17,13 +22,13 @@ def tables():
 
 def test_the_prior_is_recovered_from_noisy_moments():
     second, fourth = PRIOR.moment(2), PRIOR.moment(4)
-    found = fit_prior(*torch.tensor([second + 1, fourth + 6 * second + 3]))
+    found = fit_laplacian(*torch.tensor([second + 1, fourth + 6 * second + 3]))
     assert list(map(float, found)) == pytest.approx([SCALE, SHAPE], rel=1e-3)
 
 
 @pytest.mark.parametrize("moments", [(1.0, 3.0), (0.5, 0.25), (9.0, 81.0), (2.0, 1e9)])
 def test_moments_that_no_prior_has_give_finite_tables(moments):
-    found = fit_prior(*torch.tensor(moments, dtype=torch.float64))
+    found = fit_laplacian(*torch.tensor(moments, dtype=torch.float64))
     assert all(table.isfinite().all() for table in log_densities(*found))
 
 

@@ -9,7 +9,7 @@ from typing import Literal, get_args
 
 import torch
 
-from torchsure.denoisers.registry import DEFAULT_METHOD, methods
+from torchsure.estimators.registry import DEFAULT_METHOD, methods
 from torchsure.noise.model import Kind
 
 

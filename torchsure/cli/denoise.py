@@ -10,7 +10,7 @@ from torch import Tensor
 from torchsure.cli.arguments import Options
 from torchsure.cli.console import progress_bar
 from torchsure.cli.preview import Preview
-from torchsure.cli.report import Outcome
+from torchsure.cli.report import Success
 from torchsure.cli.tasks import Task
 from torchsure.denoisers.base import Denoiser
 from torchsure.io.catalogue import open_raster
@@ -39,7 +39,7 @@ def denoise_task(
     options: Options,
     destinations: Destinations,
     preview: Preview | None,
-) -> Outcome:
+) -> Success:
     """Denoise the files of `task`. A `FileError` leaves no partial output."""
     with ExitStack() as stack:
         rasters = [
@@ -65,7 +65,7 @@ def denoise_task(
             noise, mse = (_by_windows if tiled else _at_once)(scene, model, options, write)
     notes = [f"{output.path}: {note}" for output in outputs for note in output.notes]
     noise = noise.for_batch(scene.frames, scene.channels, torch.device("cpu"))
-    return Outcome(task, noise, options.sigma is None, mse, scene.peak, notes)
+    return Success(task, noise, options.sigma is None, mse, scene.peak, notes)
 
 
 def _check(scene: Scene, outputs: list[Output], options: Options, *, tiled: bool) -> None:

@@ -24,7 +24,7 @@ class Failure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Success:
     """A task that was done. `noise` has a row for each frame, and `mse` a value."""
 
     task: Task
@@ -45,33 +45,33 @@ class Outcome:
         }
 
 
-def describe(outcome: Outcome) -> str:
+def describe(success: Success) -> str:
     """A few lines on the files, the noise and the expected error."""
-    noise = outcome.noise
+    noise = success.noise
     levels = f"sigma {_by_channel(noise.std)}"
     if noise.gain is not None and noise.offset is not None:
         levels = (
             f"gain {_by_channel(noise.gain)}; {levels} at the value {_by_channel(noise.offset)}"
         )
-    if len(noise.std) > 1 and outcome.estimated:
+    if len(noise.std) > 1 and success.estimated:
         levels += f" (mean of {len(noise.std)} frames)"
     return "\n".join(
         [
-            *(f"{source} -> {target}" for source, target in zip(*outcome.task, strict=True)),
-            f"  noise: {noise.kind}, {'estimated' if outcome.estimated else 'given'}; {levels}",
-            f"  expected error: {_error_in_words(outcome)}",
-            *(f"  note: {note}" for note in outcome.notes),
+            *(f"{source} -> {target}" for source, target in zip(*success.task, strict=True)),
+            f"  noise: {noise.kind}, {'estimated' if success.estimated else 'given'}; {levels}",
+            f"  expected error: {_error_in_words(success)}",
+            *(f"  note: {note}" for note in success.notes),
         ]
     )
 
 
-def write_report(path: Path, method: str, results: list[Outcome | Failure]) -> None:
+def write_report(path: Path, method: str, results: list[Success | Failure]) -> None:
     """The JSON that `docs/command.md` describes."""
     report = {"version": FORMAT_VERSION, "method": method, "images": list(map(_entry, results))}
     path.write_text(json.dumps(report, indent=2, allow_nan=False) + "\n")
 
 
-def _entry(result: Outcome | Failure) -> dict[str, Any]:
+def _entry(result: Success | Failure) -> dict[str, Any]:
     entry: dict[str, Any] = {"inputs": list(map(str, result.task.inputs))}
     if isinstance(result, Failure):
         return entry | {
@@ -101,8 +101,8 @@ def _by_channel(values: Tensor) -> str:
     return ", ".join(f"{mean:.4g}" for mean in means)
 
 
-def _error_in_words(outcome: Outcome) -> str:
-    if (expected := outcome.expected()) is None:
+def _error_in_words(success: Success) -> str:
+    if (expected := success.expected()) is None:
         return "not known for this method and noise"
     if expected["rms"] is None:
         return "not known: its estimate is negative, so the noise level may be too high"

@@ -8,9 +8,9 @@ from torchsure.cli import console
 from torchsure.cli.arguments import Options, UsageError, parse
 from torchsure.cli.denoise import denoise_task
 from torchsure.cli.preview import Preview
-from torchsure.cli.report import Failure, Outcome, describe, write_report
+from torchsure.cli.report import Failure, Success, describe, write_report
 from torchsure.cli.tasks import plan_tasks
-from torchsure.denoisers.registry import advice, make_denoiser, methods
+from torchsure.estimators.registry import advice, make_denoiser, methods
 from torchsure.io.destinations import Destinations
 from torchsure.io.errors import FileError
 
@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return _FAILED if failures else _DONE
 
 
-def _denoise(options: Options) -> list[Outcome | Failure]:
+def _denoise(options: Options) -> list[Success | Failure]:
     tasks = plan_tasks(options)
     if options.sigma and options.noise not in ("auto", "white"):
         raise UsageError(
@@ -56,21 +56,21 @@ def _denoise(options: Options) -> list[Outcome | Failure]:
         torch.set_num_threads(options.threads)
     model = make_denoiser(options.method).to(options.device)
 
-    results: list[Outcome | Failure] = []
+    results: list[Success | Failure] = []
     with console.progress_bar("files", "file", wanted=len(tasks) > 1) as progress:
         for task in tasks:
             progress(len(results), len(tasks))
             try:
-                outcome = denoise_task(task, model, options, destinations, preview)
+                success = denoise_task(task, model, options, destinations, preview)
             except FileError as error:
                 console.complain(error)
                 results.append(Failure(task, str(error)))
             else:
-                console.say(describe(outcome))
-                results.append(outcome)
+                console.say(describe(success))
+                results.append(success)
     if options.report:
         with destinations.staged(options.report) as staged:
             write_report(staged, options.method, results)
-    if preview and isinstance(results[0], Outcome):
+    if preview and isinstance(results[0], Success):
         preview.save()
     return results

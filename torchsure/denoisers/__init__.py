@@ -1,1 +1,1 @@
-"""Named methods: each is a transform with a rule and a solver."""
+"""What all methods share: the arguments, the way to white noise and back, the bases, tiles."""

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.pipeline import Estimate, White
 from torchsure.denoisers.whitened import WhitenedDenoiser
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.risk.sure import restraint
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Decomposition, Subbands
@@ -29,7 +29,7 @@ class BandDenoiser(WhitenedDenoiser):
         """One level's parameters."""
         return self.rule.fit(bands)
 
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         source = self.decompose(white)
         found = [self.parameters_for(bands) for bands in source.levels()]
         removed, factors = self._remove(source, found)
@@ -42,9 +42,9 @@ class BandDenoiser(WhitenedDenoiser):
                 )
             divergence = divergence - self.optimism(source, found)
         stacked = {name: torch.stack([level[name] for level in found], 1) for name in found[0]}
-        return Estimate(removed, divergence, stacked)
+        return RemovedNoise(removed, divergence, stacked)
 
-    def decompose(self, white: White) -> Decomposition:
+    def decompose(self, white: WhitenedImages) -> Decomposition:
         """The levels that the rule works on."""
         return Decomposition(
             self.transform, white.pixels, white.valid, white.active, white.size, self.rule.radius

@@ -1,35 +1,18 @@
 """What all denoisers share: the caller's arguments, batches, and tiles."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor, nn
 
-from torchsure.denoisers.pipeline import Outcome, Plan
+from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.results import BatchResult, Result
 from torchsure.denoisers.tiling import Job, OverlapJob
 from torchsure.noise.estimation import resolve_noise
 from torchsure.noise.model import Noise, Sigma
 from torchsure.support.chunks import CACHE_VALUES, map_chunks, map_tensors, with_blank
-from torchsure.support.images import ImageBatch, Shape, size_of
+from torchsure.support.images import ImageBatch, ImageShape, size_of
 from torchsure.support.precision import full_precision, working_dtype
-
-
-@dataclass(frozen=True)
-class Result:
-    """A denoised image, and what is known about it.
-
-    Attributes:
-        image: the input's shape and device.
-        mse: SURE's estimate of the mean squared error, one value per image, in the image's units
-            squared. It is not clamped. None for a method with no trustworthy estimate.
-        noise: as given or estimated, for each image and channel.
-        parameters: what the method found for each image. They refer to whitened channels.
-    """
-
-    image: Tensor
-    mse: Tensor | None
-    noise: Noise
-    parameters: dict[str, Tensor]
 
 
 class Denoiser(nn.Module, ABC):
@@ -46,8 +29,8 @@ class Denoiser(nn.Module, ABC):
 
     @abstractmethod
     def solve_whole(
-        self, plan: Plan, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
-    ) -> Outcome:
+        self, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
+    ) -> BatchResult:
         """Denoise checked images (B, C, H, W) in one piece."""
 
     def forward(
@@ -89,7 +72,7 @@ class Denoiser(nn.Module, ABC):
         """
         return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, with_mse=True)
 
-    def tiled(self, shape: Shape, kind: str) -> Job:
+    def tiled(self, shape: ImageShape, kind: str) -> Job[Any]:
         """The tiles and passes that denoise an image of `shape`, with that `kind` of noise."""
         return OverlapJob(self, shape, kind)
 
@@ -116,9 +99,9 @@ class Denoiser(nn.Module, ABC):
 
     def _solve_chunk(
         self, noisy: Tensor, mask: Tensor | None, noise: Noise, *, with_mse: bool
-    ) -> Outcome:
-        plan = Plan.of(noise, noisy, mask)
+    ) -> BatchResult:
+        prepared = PreparedNoise.of(noise, noisy, mask)
         job = self.tiled((noisy.shape[1], *size_of(noisy)), noise.kind)
         if len(job.tiles) == 1:
-            return self.solve_whole(plan, noisy, mask, with_mse=with_mse)
-        return job.run_in_memory(plan, noisy, mask, with_mse=with_mse)
+            return self.solve_whole(prepared, noisy, mask, with_mse=with_mse)
+        return job.run_in_memory(prepared, noisy, mask, with_mse=with_mse)

@@ -1,14 +1,16 @@
 """Methods that are linear in their weights, so that one solve serves any number of tiles."""
 
 from abc import abstractmethod
+from typing import Any
 
 from torch import Tensor
 
-from torchsure.denoisers.pipeline import Estimate, Fit, Setting, White
-from torchsure.denoisers.tiling import ExactJob, Job
+from torchsure.denoisers.let_job import LETJob
+from torchsure.denoisers.tiling import Job
 from torchsure.denoisers.whitened import WhitenedDenoiser
+from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, RemovedNoise, WhitenedImages
 from torchsure.risk.normal_equations import NormalEquations
-from torchsure.support.images import Shape, Size, size_of
+from torchsure.support.images import ImageShape, Size, size_of
 from torchsure.support.tiles import Reach, Tile
 
 
@@ -26,34 +28,34 @@ class LETDenoiser(WhitenedDenoiser):
         """What a pixel's result depends on, in an image of `size`."""
 
     @abstractmethod
-    def gather(self, white: White, region: Tile) -> NormalEquations:
+    def gather(self, white: WhitenedImages, region: Tile) -> NormalEquations:
         """The normal equations of `region`."""
 
     @abstractmethod
-    def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
+    def fit(self, equations: NormalEquations, info: ImageInfo) -> LETWeights:
         """Solve the equations of a whole image."""
 
     @abstractmethod
-    def remove(self, white: White, region: Tile, weights: Tensor) -> Tensor:
+    def remove(self, white: WhitenedImages, region: Tile, weights: Tensor) -> Tensor:
         """The estimate of the noise in `region`."""
 
     @abstractmethod
-    def divergence(self, equations: NormalEquations, weights: Tensor, setting: Setting) -> Tensor:
-        """The `Estimate.divergence` of given weights, which may be for a greater depth."""
+    def divergence(self, equations: NormalEquations, weights: Tensor, info: ImageInfo) -> Tensor:
+        """The `RemovedNoise.divergence` of given weights, which may be for a greater depth."""
 
     @abstractmethod
     def prior_weights(self, channels: int) -> Tensor:
         """Weights that serve a typical image, at the greatest depth."""
 
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         estimate = self.solve_in_memory(white)
         return estimate if self.has_closed_form else estimate._replace(divergence=None)
 
-    def tiled(self, shape: Shape, kind: str) -> Job:
-        return ExactJob(self, shape, kind)
+    def tiled(self, shape: ImageShape, kind: str) -> Job[Any]:
+        return LETJob(self, shape, kind)
 
-    def solve_in_memory(self, white: White) -> Estimate:
+    def solve_in_memory(self, white: WhitenedImages) -> RemovedNoise:
         """Gather, fit and remove, on whole images."""
         whole = Tile.whole(size_of(white.pixels))
-        weights, divergence = self.fit(self.gather(white, whole), white.setting)
-        return Estimate(self.remove(white, whole, weights), divergence, {"weights": weights})
+        weights, divergence = self.fit(self.gather(white, whole), white.info)
+        return RemovedNoise(self.remove(white, whole, weights), divergence, {"weights": weights})

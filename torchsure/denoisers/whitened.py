@@ -5,7 +5,11 @@ from abc import abstractmethod
 from torch import Tensor
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.pipeline import Estimate, Outcome, Plan, Stage, White, mean_squared_error
+from torchsure.denoisers.expected_error import closed_form_mse, probed_mse
+from torchsure.denoisers.noisy_window import NoisyWindow
+from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.results import BatchResult
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.noise.whitening import Mixing, find_components
 
 
@@ -15,24 +19,28 @@ class WhitenedDenoiser(Denoiser):
     mixing: Mixing = "separate"
 
     @abstractmethod
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         """The method itself. Without a divergence, the whole method is probed."""
 
     def solve_whole(
-        self, plan: Plan, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
-    ) -> Outcome:
-        stage = Stage(plan, noisy, mask)
-        survey = stage.survey()
-        components = find_components(survey, plan.noise, self.mixing)
-        estimate = self.estimate(stage.whiten(components), with_divergence=with_mse and plan.white)
-        image, removed = stage.restore(components, estimate.removed)
+        self, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
+    ) -> BatchResult:
+        window = NoisyWindow(prepared, noisy, mask)
+        survey = window.survey()
+        components = find_components(survey, prepared.stabilised, self.mixing)
+        estimate = self.estimate(
+            window.whiten(components), with_divergence=with_mse and prepared.is_white
+        )
+        image, removed = window.restore(components, estimate.removed)
         if not (with_mse and self.has_mse):
             mse = None
-        elif estimate.divergence is not None and plan.white:
-            energy = stage.energy(removed)
-            mse = mean_squared_error(energy, estimate.divergence, components, survey.count)
+        elif estimate.divergence is not None and prepared.is_white:
+            energy = window.total(removed.square())
+            mse = closed_form_mse(energy, estimate.divergence, components, survey.count)
         else:
-            mse = stage.probed_mse(
-                removed, lambda moved: self.solve_whole(plan, moved, mask, with_mse=False).image
+            mse = probed_mse(
+                window,
+                removed,
+                lambda moved: self.solve_whole(prepared, moved, mask, with_mse=False).image,
             )
-        return Outcome(image, mse, estimate.parameters)
+        return BatchResult(image, mse, estimate.parameters)

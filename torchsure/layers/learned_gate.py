@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, silu
 
-from torchsure.denoisers.pipeline import Estimate, White
 from torchsure.denoisers.whitened import WhitenedDenoiser
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.noise.whitening import require_mixable
 from torchsure.support.checks import require_count
 from torchsure.support.chunks import map_chunks
@@ -62,7 +62,7 @@ class LearnedGate(WhitenedDenoiser):
             torch.tensor(_THRESHOLD).view(3, 1, 1, 1).repeat(1, bands, 1, 1)
         )
 
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         white.require_channels(self.channels)
         coefficients = self.transform.analyse(white.pixels, 1)
         # The blocks' means are gated too, by how they differ from their surroundings.
@@ -75,7 +75,7 @@ class LearnedGate(WhitenedDenoiser):
         total = self.transform.synthesise(
             Coefficients(lowpass[:, :, 0], (details,), coefficients.size)
         )
-        return Estimate(total / self.transform.spread(weights, coefficients.size), None, {})
+        return RemovedNoise(total / self.transform.spread(weights, coefficients.size), None, {})
 
     def _gate(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """The share of noise in `values`, (B, C, bands, h, w), and each block's weight."""

@@ -3,10 +3,10 @@
 from torch import Tensor, nn
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.interscale_let import InterscaleLET
 from torchsure.denoisers.let import LETDenoiser
-from torchsure.denoisers.pipeline import Estimate, White
-from torchsure.denoisers.uwt_let import UWTLET
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
+from torchsure.estimators.interscale_let import InterscaleLET
+from torchsure.estimators.uwt_let import UWTLET
 from torchsure.layers.solved import SolvedLayer, overwrite
 from torchsure.support.images import size_of
 from torchsure.support.tiles import Tile
@@ -24,16 +24,18 @@ class ExpansionLayer(SolvedLayer):
         self.check_channels(channels)
         self.weights = nn.Parameter(method.prior_weights(channels))
 
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         self.require_channels(white)
         whole = Tile.whole(size_of(white.pixels))
         weights = self.weights.expand(len(white.pixels), *self.weights.shape)
         divergence = None
         if with_divergence and self.has_closed_form:
             divergence = self.method.divergence(
-                self.method.gather(white, whole), weights.double(), white.setting
+                self.method.gather(white, whole), weights.double(), white.info
             )
-        return Estimate(self.method.remove(white, whole, weights), divergence, {"weights": weights})
+        return RemovedNoise(
+            self.method.remove(white, whole, weights), divergence, {"weights": weights}
+        )
 
     def solver(self) -> Denoiser:
         return self.method

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torchsure.denoisers.banded import BandDenoiser
 from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.options import choose_transform
-from torchsure.denoisers.pipeline import Estimate, White
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.layers.solved import SolvedLayer, overwrite
 from torchsure.shrinkage.bernoulli_gaussian import BernoulliGaussianRule
 from torchsure.shrinkage.general import GeneralRule, exponent_of
@@ -49,7 +49,7 @@ class RuleLayer(SolvedLayer, BandDenoiser):
             for key, value in self.stored.items()
         }
 
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         self.require_channels(white)
         return super().estimate(white, with_divergence=with_divergence)
 

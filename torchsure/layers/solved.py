@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.pipeline import White
 from torchsure.denoisers.whitened import WhitenedDenoiser
+from torchsure.denoisers.whitened_images import WhitenedImages
 from torchsure.noise.model import Sigma
 from torchsure.noise.whitening import require_mixable
 from torchsure.support.checks import require_count
@@ -30,7 +30,7 @@ class SolvedLayer(WhitenedDenoiser):
             require_mixable(channels)
         self.channels = channels
 
-    def require_channels(self, white: White) -> None:
+    def require_channels(self, white: WhitenedImages) -> None:
         """Raise unless the images have the layer's number of channels."""
         if not (self.shared and self.channels == 1):
             white.require_channels(self.channels)

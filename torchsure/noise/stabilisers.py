@@ -15,8 +15,8 @@ from torchsure.support.filters import box_sum, finest_detail, pad
 from torchsure.support.masks import FILL_REACH, fill_masked
 from torchsure.support.precision import safe_divide
 
-_LIVELY_WINDOW = 9
-_LIVELY_VARIANCE = 0.25
+_ACTIVITY_WINDOW = 9
+_ACTIVITY_VARIANCE = 0.25
 
 
 class Stabiliser(ABC):
@@ -24,13 +24,13 @@ class Stabiliser(ABC):
 
     Attributes:
         noise: the white noise that remains.
-        doubt: how much more the usual weights count than those that SURE finds.
+        ridge_scale: how much more the usual weights count than those that SURE finds.
         reach: how far, in pixels, each of the two directions looks.
     """
 
     noise: Noise
-    reach = _LIVELY_WINDOW
-    doubt = 0.0
+    reach = _ACTIVITY_WINDOW
+    ridge_scale = 0.0
 
     @abstractmethod
     def apply(self, image: Tensor, mask: Tensor | None) -> Tensor:
@@ -41,16 +41,16 @@ class Stabiliser(ABC):
         """What to take from `image`, given what was `removed` from its stabilised form."""
 
 
-def lively(white: Tensor) -> Tensor:
+def has_noise(white: Tensor) -> Tensor:
     """(B, 1, H, W): False where the first component of `white` has far less noise than 1.
 
     No model of real noise holds in black or clipped areas. SURE would take their calm for a sign
     that it should remove more than everything, so they are left out of its sums.
     """
-    extended = pad(white[:, :1], _LIVELY_WINDOW // 2 + 1, "symmetric")
+    extended = pad(white[:, :1], _ACTIVITY_WINDOW // 2 + 1, "symmetric")
     return (
-        box_sum(finest_detail(extended).square(), _LIVELY_WINDOW)
-        > _LIVELY_VARIANCE * _LIVELY_WINDOW**2
+        box_sum(finest_detail(extended).square(), _ACTIVITY_WINDOW)
+        > _ACTIVITY_VARIANCE * _ACTIVITY_WINDOW**2
     )
 
 
@@ -85,7 +85,7 @@ class _Spectral(Stabiliser):
     reach = FILTER_REACH + FILL_REACH
     # Levels of coarse bands are known only roughly, and SURE turns a level that is too high into
     # negative gains: on camera images it is up to 4 dB worse than weights that hardly move.
-    doubt = 300.0
+    ridge_scale = 300.0
 
     def __init__(self, bands: Tensor, sample: Tensor, valid: Tensor) -> None:
         self.mean = safe_divide((sample * valid).sum((2, 3), True), valid.sum((2, 3), True))

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torchsure.noise.estimation import resolve_noise
 from torchsure.noise.model import Noise, Sigma
 from torchsure.noise.synthesis import variance_at
-from torchsure.risk import divergence as estimators
+from torchsure.risk import divergence as traces
 from torchsure.risk.calling import Model, Repeatable, unwrapped
 from torchsure.risk.sure import sure
 from torchsure.support.checks import require_choice, require_count
@@ -20,10 +20,10 @@ Divergence = Literal["auto", "closed-form", "finite-difference", "forward", "rev
 Reduction = Literal["mean", "sum", "none"]
 
 _ESTIMATORS = {
-    "finite-difference": estimators.by_difference,
-    "forward": estimators.by_forward_mode,
-    "reverse": estimators.by_reverse_mode,
-    "jacobian": estimators.by_jacobian,
+    "finite-difference": traces.by_difference,
+    "forward": traces.by_forward_mode,
+    "reverse": traces.by_reverse_mode,
+    "jacobian": traces.by_jacobian,
 }
 
 
@@ -66,7 +66,7 @@ class SURELoss(nn.Module):
         if not step > 0:
             raise ValueError(f"step must be positive; got {step!r}")
         self.divergence, self.reduction = divergence, reduction
-        self.probing = estimators.Probing(probes, step, generator)
+        self.probing = traces.Probing(probes, step, generator)
 
     def forward(self, model: Model, noisy: Tensor, sigma: Sigma = None) -> Tensor:
         """The loss of `model` on `noisy`, (..., C, H, W), with `sigma` as for `denoise`.

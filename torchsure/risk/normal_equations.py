@@ -49,14 +49,14 @@ class NormalEquations(NamedTuple):
         )
 
     def solve(
-        self, ridge: Tensor | float, prior: Tensor | float = 0.0, doubt: float = 0.0
+        self, ridge: Tensor | float, prior: Tensor | float = 0.0, ridge_scale: float = 0.0
     ) -> Solution:
         """Minimise SURE + ridge · ‖a − prior‖², which is safe where M is singular.
 
-        `ridge` is in units of the noise variance. `doubt` adds to it in proportion to each
+        `ridge` is in units of the noise variance. `ridge_scale` adds to it in proportion to each
         term's energy, for when the noise level itself is uncertain.
         """
-        penalty = ridge + (doubt + _RELATIVE_RIDGE) * self.gram.diagonal(dim1=-2, dim2=-1)
+        penalty = ridge + (ridge_scale + _RELATIVE_RIDGE) * self.gram.diagonal(dim1=-2, dim2=-1)
         inverse = torch.linalg.inv_ex(self.gram + torch.diag_embed(penalty)).inverse
         weights = inverse @ (self.divergence + penalty[..., None] * prior)
         return Solution(weights, (inverse * self.gram).sum((-2, -1)))

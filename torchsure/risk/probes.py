@@ -1,7 +1,11 @@
 """The random directions along which a divergence is measured."""
 
+import numpy as np
 import torch
 from torch import Tensor
+
+PROBE_STEP = 0.05
+"""The step of a finite difference along a fixed probe, in units of the noise."""
 
 _SEED = 0x5EED_51E1
 
@@ -20,5 +24,12 @@ def random_signs(like: Tensor, generator: torch.Generator | None) -> Tensor:
 
 
 def fixed_signs(images: Tensor) -> Tensor:
-    """The same signs for every image of a batch and at every call, from a private generator."""
-    return random_signs(images[0], torch.Generator().manual_seed(_SEED)).expand_as(images)
+    """The same signs for every image of a batch, at every call and on every device."""
+    signs = _sign_table(images.shape[1:].numel()).to(images.device).to(images.dtype)
+    return signs.view(images.shape[1:]).expand_as(images)
+
+
+def _sign_table(count: int) -> Tensor:
+    """A constant, so not from torch's generators, which `vmap` and `export` refuse."""
+    words = np.random.RandomState(_SEED).randint(2**32, size=count, dtype=np.uint32)
+    return torch.from_numpy(1 - 2 * (words >> 23 & 1).astype(np.int8))

@@ -1,6 +1,7 @@
 """A denoiser's passes as a Dask graph. Dask does all the scheduling."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import accumulate, pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -9,11 +10,12 @@ import numpy as np
 import torch
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.tiling import Job, Pass, Piece, State, merge_all
+from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.tiling import Job, Pass, Piece, merge_all
 from torchsure.noise.estimation import is_estimated
 from torchsure.noise.model import Sigma, as_noise
 from torchsure.noise.sampling import sample_window
-from torchsure.scenes.stream import plan_from
+from torchsure.scenes.stream import prepare_noise
 from torchsure.support.checks import require_finite
 from torchsure.support.chunks import map_tensors
 from torchsure.support.extras import needs_extra
@@ -80,10 +82,8 @@ def denoise_lazily(
     small = len(job.tiles) == 1
     counts = image.pixels.chunks[0] if small else [1] * len(image.pixels)
     takers = [itemgetter(slice(*rows)) for rows in pairwise(accumulate(counts, initial=0))]
-    parts = [
-        (_at_once if small else _by_tiles)(job, image.map(take), map_tensors(take, sigma), dtype)
-        for take in takers
-    ]
+    denoise = partial(_at_once, model) if small else partial(_by_tiles, job)
+    parts = [denoise(image.map(take), map_tensors(take, sigma), dtype) for take in takers]
     denoised = da.concatenate(parts).reshape(shape)
     denoised = denoised[0] if noisy.ndim == 2 else da.moveaxis(denoised, -3, axis)
     return denoised.rechunk(noisy.chunks)
@@ -103,28 +103,28 @@ def _spread(mask: Lazy, noisy: Lazy, axis: int) -> Lazy:
     return da.moveaxis(da.broadcast_to(mask, shape), -3, axis)
 
 
-def _at_once(job: Job, image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
+def _at_once(model: Denoiser, image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
     return da.from_delayed(
-        delayed(_denoise)(job.model, *image, _opaque(sigma)), image.pixels.shape, dtype
+        delayed(_denoise)(model, *image, _opaque(sigma)), image.pixels.shape, dtype
     )
 
 
-def _by_tiles(job: Job, image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
-    state = delayed(_start)(*image.inside(sample_window(job.size)), _opaque(sigma))
+def _by_tiles(job: Job[Any], image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
+    known = delayed(_start)(*image.inside(sample_window(job.size)), _opaque(sigma))
 
     windows = {tile: job.window(tile) for tile in job.tiles}
     pieces = {tile: (*image.inside(w), _opaque(w.core)) for tile, w in windows.items()}
 
     def over_tiles(function: Callable[..., Any], task: Any) -> dict[Tile, Lazy]:
         shared = _opaque(task)
-        return {tile: delayed(function)(shared, state, *piece) for tile, piece in pieces.items()}
+        return {tile: delayed(function)(shared, known, *piece) for tile, piece in pieces.items()}
 
     for step in job.passes():
         summaries = list(over_tiles(_summarise, step).values())
         while len(summaries) > 1:
             starts = range(0, len(summaries), _MERGED_TOGETHER)
             summaries = [delayed(merge_all)(summaries[i : i + _MERGED_TOGETHER]) for i in starts]
-        state = delayed(step.conclude, pure=False)(state, summaries[0])
+        known = delayed(step.conclude, pure=False)(known, summaries[0])
     finished = over_tiles(_finish, job)
 
     def block(tile: Tile) -> Lazy:
@@ -152,15 +152,17 @@ def _denoise(model: Denoiser, pixels: Array, mask: Array | None, sigma: Sigma) -
     return denoised
 
 
-def _start(pixels: Array, mask: Array | None, sigma: Sigma) -> State:
-    return State(plan_from(map_tensors(lambda x: x[0], _piece(pixels, mask)), sigma))
+def _start(pixels: Array, mask: Array | None, sigma: Sigma) -> PreparedNoise:
+    return prepare_noise(map_tensors(lambda x: x[0], _piece(pixels, mask)), sigma)
 
 
 @torch.no_grad()
-def _summarise(step: Pass, state: State, pixels: Array, mask: Array | None, core: Tile) -> Any:
-    return step.summarise(state, _piece(pixels, mask), core)
+def _summarise(
+    step: Pass[Any, Any, Any], known: Any, pixels: Array, mask: Array | None, core: Tile
+) -> Any:
+    return step.summarise(known, _piece(pixels, mask), core)
 
 
 @torch.no_grad()
-def _finish(job: Job, state: State, pixels: Array, mask: Array | None, core: Tile) -> Array:
-    return job.finish(state, _piece(pixels, mask), core, with_mse=False).image.numpy()
+def _finish(job: Job[Any], known: Any, pixels: Array, mask: Array | None, core: Tile) -> Array:
+    return job.finish(known, _piece(pixels, mask), core, with_mse=False).image.numpy()

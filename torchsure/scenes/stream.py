@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.pipeline import Plan
+from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.tiling import Piece, Reader
 from torchsure.noise.estimation import resolve_noise
 from torchsure.noise.model import Sigma
 from torchsure.noise.sampling import sample_of
 from torchsure.support.checks import require_finite
 from torchsure.support.chunks import map_tensors
-from torchsure.support.images import ImageBatch, Shape
+from torchsure.support.images import ImageBatch, ImageShape
 from torchsure.support.tiles import Tile
 
 
@@ -25,7 +25,7 @@ class Source(NamedTuple):
     The mask is None either for every rectangle or for none.
     """
 
-    shape: Shape
+    shape: ImageShape
     read: Reader
 
     def sample(self) -> Piece:
@@ -58,25 +58,25 @@ def stream(
     `write` gets each tile once, in row-major order, with its pixels (C, h, w) on the CPU.
     `progress` gets the number of windows done, and their total.
     """
-    plan = plan_from(map_tensors(lambda x: x.to(device), source.sample()), sigma)
-    job = model.to(device).tiled(source.shape, plan.original.kind)
+    prepared = prepare_noise(map_tensors(lambda x: x.to(device), source.sample()), sigma)
+    job = model.to(device).tiled(source.shape, prepared.noise.kind)
     read, done = source.batch_of_one(device), count(1)
 
     def tick() -> None:
         if progress is not None:
             progress(next(done), (len(job.passes()) + 1) * len(job.tiles))
 
-    state, tallies = job.solve(plan, read, tick), []
+    solution, terms = job.solve(prepared, read, tick), []
     for tile in job.tiles:
-        image, tally = job.finish(state, *job.read(read, tile), with_mse=True)
+        image, own = job.finish(solution, *job.read(read, tile), with_mse=True)
         write(tile, image[0].cpu())
-        tallies.append(tally)
+        terms.append(own)
         tick()
-    mse = job.mse(state, tallies, read)
+    mse = job.mse(solution, terms, read)
     return None if mse is None else mse[0].cpu()
 
 
-def plan_from(sample: Piece, sigma: Sigma) -> Plan:
-    """The plan for one image, given its `sample`, (C, h, w)."""
+def prepare_noise(sample: Piece, sigma: Sigma) -> PreparedNoise:
+    """The noise of one image, given its `sample`, (C, h, w)."""
     batch = ImageBatch.of(*sample, channel_axis=0)
-    return Plan.of(resolve_noise(sigma, batch), batch.pixels, batch.mask)
+    return PreparedNoise.of(resolve_noise(sigma, batch), batch.pixels, batch.mask)

@@ -27,7 +27,7 @@ class BernoulliGaussianRule(Rule):
 
     def fit(self, bands: Subbands) -> Parameters:
         """ε by a search and Q in closed form, (12); the model's own in a weak band (3.4)."""
-        model, volume, strongest = fit_prior(bands)
+        model, volume, strongest = fit_mixture(bands)
         score = _score(bands, model["evidence"]) - volume[..., None, None, None]
         matrices, gains = [], []
         for log_odds in _LOG_ODDS:
@@ -83,13 +83,13 @@ class MapRule(BernoulliGaussianRule):
     bounded = True
 
     def fit(self, bands: Subbands) -> Parameters:
-        return fit_prior(bands)[0]
+        return fit_mixture(bands)[0]
 
     def chance(self, bands: Subbands, parameters: Parameters) -> Tensor:
         return super().chance(bands, parameters).round()
 
 
-def fit_prior(bands: Subbands) -> tuple[Parameters, Tensor, Tensor]:
+def fit_mixture(bands: Subbands) -> tuple[Parameters, Tensor, Tensor]:
     """The model (1) by the method of moments; also ½ ln det(Γs + I), and the largest variance.
 
     Along the first principal axis, the signal has variance ε s and fourth moment 3 ε s².

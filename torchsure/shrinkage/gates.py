@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsure.support.filters import box_sum, trim
-from torchsure.transforms.frames import Bands
+from torchsure.transforms.frames import FrameLevel
 
 _CLOSED = 40.0
 """A gate stops at exp(−40), short of overflow in its exponent and of slow subnormal numbers."""
@@ -45,7 +45,7 @@ class Expansion:
     """
 
     def __init__(
-        self, bands: Bands, gates: Sequence[Gate], shares: Sequence[Tensor | None]
+        self, bands: FrameLevel, gates: Sequence[Gate], shares: Sequence[Tensor | None]
     ) -> None:
         self.bands, self.gates = bands, gates
         self._squares = bands.surround * bands.surround

@@ -13,13 +13,13 @@ from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.checks import require_choice
 from torchsure.transforms import Transform
 
-Shape = Literal["soft", "hard", "garrote"]
+ThresholdRule = Literal["soft", "hard", "garrote"]
 _EXPONENTS = {"soft": 1.0, "garrote": 2.0, "hard": math.inf}
 
 _SMALLEST_ENERGY = 1e-6
 
 
-def exponent_of(rule: Shape) -> float:
+def exponent_of(rule: ThresholdRule) -> float:
     """The exponent of `Gain` that gives a classic rule."""
     require_choice("rule", rule, tuple(_EXPONENTS))
     return _EXPONENTS[rule]

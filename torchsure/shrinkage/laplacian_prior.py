@@ -15,7 +15,7 @@ _SMALLEST_SIGNAL = 0.01
 _TINY = 1e-300
 
 
-def fit_prior(second: Tensor, fourth: Tensor) -> tuple[Tensor, Tensor]:
+def fit_laplacian(second: Tensor, fourth: Tensor) -> tuple[Tensor, Tensor]:
     """The scale λ and the shape ν of (2), from the moments of noisy coefficients.
 
     A kurtosis that no shape from 0.2 to 2 has gives the nearer of the two.

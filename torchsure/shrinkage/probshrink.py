@@ -5,7 +5,12 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsure.shrinkage.laplacian_prior import context_log_ratio, fit_prior, log_densities, look_up
+from torchsure.shrinkage.laplacian_prior import (
+    context_log_ratio,
+    fit_laplacian,
+    log_densities,
+    look_up,
+)
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.filters import box_sum, pad
@@ -21,7 +26,7 @@ _SMALLEST_SHARE = 0.12
 _OWN_TRUST = 0.75
 
 
-class _Witnesses(NamedTuple):
+class _LocalActivity(NamedTuple):
     """The indicator z of (13) or (14). It leaves out the coefficient, which η has counted."""
 
     activity: Tensor
@@ -42,7 +47,7 @@ class ProbShrinkRule(Rule):
     def fit(self, bands: Subbands) -> Parameters:
         squares = bands.values.square()
         moments = (bands.mean(x).double() for x in (squares, squares.square()))
-        return dict(zip(("scale", "shape"), fit_prior(*moments), strict=True))
+        return dict(zip(("scale", "shape"), fit_laplacian(*moments), strict=True))
 
     def shrink(self, bands: Subbands, parameters: Parameters) -> Tensor:
         densities, prior_odds = log_densities(parameters["scale"], parameters["shape"])
@@ -55,26 +60,26 @@ class ProbShrinkRule(Rule):
             log_odds = log_odds + look_up(table.to(magnitude), activity)
         return torch.sigmoid(log_odds) * bands.values
 
-    def _context(self, bands: Subbands, magnitude: Tensor) -> _Witnesses:
+    def _context(self, bands: Subbands, magnitude: Tensor) -> _LocalActivity:
         if self.context == "spatial" or (self.context is None and magnitude.shape[2] == 1):
             return self._spatial(bands, magnitude)
         others = bands.active.sum(-1, keepdim=True) - 1
         count = others.clamp(min=1)
         activity = (magnitude.sum(2, keepdim=True) - magnitude) / count[..., None, None]
-        multiband = _Witnesses(activity.clamp(min=0), count, (others > 0).to(count.dtype))
+        multiband = _LocalActivity(activity.clamp(min=0), count, (others > 0).to(count.dtype))
         if self.context == "multiband":
             return multiband
         # Of several channels only one may have noise of its own, as in gray saved as RGB.
         spatial, alone = self._spatial(bands, magnitude.sum(2, keepdim=True)), others < 1
-        return _Witnesses(
+        return _LocalActivity(
             torch.where(alone[..., None, None], spatial.activity, multiband.activity),
             torch.where(alone, spatial.size, multiband.size),
             torch.where(alone, spatial.trust, multiband.trust),
         )
 
-    def _spatial(self, bands: Subbands, magnitude: Tensor) -> _Witnesses:
+    def _spatial(self, bands: Subbands, magnitude: Tensor) -> _LocalActivity:
         window = box_sum(pad(magnitude, self.window // 2, bands.transform.border), self.window)
         count = self.window**2 - 1
         activity = (window - magnitude).clamp(min=0) / count
         trust = _SPATIAL_TRUST * bands.diagonal().clamp(min=_SMALLEST_SHARE)[:, None]
-        return _Witnesses(activity, torch.full_like(bands.active[..., :1], count), trust)
+        return _LocalActivity(activity, torch.full_like(bands.active[..., :1], count), trust)

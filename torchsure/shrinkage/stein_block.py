@@ -1,4 +1,18 @@
-"""The estimator (20) of Chaux et al. (2008), and its alternating solver."""
+"""The estimator (20) of Chaux et al. (2008), and its alternating solver.
+
+    ŝ = η(‖r‖) · qᵀr,  where  η(t) = (1 − λ / t^β)₊
+
+In shapes, N counts a level's bands, C the channels, P the places of the `Reference` that qᵀr reads,
+R the channels that it reads at each place (C or 1), and M the positions in a band.
+
+| the paper | here | shape |
+| --- | --- | --- |
+| r, the reference observation vector | `reference_vectors` | (B, N, P, C, M) |
+| q, for each estimated channel | `q`, and the parameter "linear" | (B, N, C, P, R) |
+| qᵀr | `linear_part` | (B, N, C, M) |
+| λ^(1/β), β | `threshold`, `exponent` | (B, N, C) |
+| the noise's correlation of r with the coefficient | `correlations` | (N, P) |
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -28,10 +42,7 @@ _COEFFICIENTS_PER_WEIGHT = 8
 
 
 class SteinBlockRule(GeneralRule):
-    """η(‖r‖) · qᵀr, with a threshold, an exponent and a vector q for each band and channel.
-
-    q is "linear", (B, bands, C, places, C or 1), over the first places of the `Reference`.
-    """
+    """A threshold, an exponent and a vector q for each band and channel."""
 
     bounded = False
 
@@ -62,101 +73,105 @@ class SteinBlockRule(GeneralRule):
         reference = Reference(self.neighbourhood, bands)
         search = ThresholdSearch(reference)
         places = reference.places()[: self._places]
-        features = torch.stack([search.arrange(place) * search.weight for place in places], 2)
+        reference_vectors = torch.stack([search.arrange(at) * search.weight for at in places], 2)
         correlations = reference.correlations()[:, : len(places)]
-        linear = self._start(bands)
+        q = self._initial_q(bands)
         while True:
-            estimate = self._combine(linear, features)
-            threshold = torch.zeros_like(estimate[..., 0])
-            exponent = torch.ones_like(estimate[..., 0])
-            if self.thresholded:
-                own = self._divergence_of(linear, correlations).diagonal(0, -2, -1)[..., None]
-                thresholds, risks = (
-                    torch.stack(x, -1)
-                    for x in zip(*search.best(estimate, own, self.exponents), strict=True)
-                )
-                choice = risks.argmin(-1, keepdim=True)
-                threshold = thresholds.gather(-1, choice)[..., 0]
-                exponent = risks.new_tensor(self.exponents)[choice[..., 0]]
+            linear_part = self._apply(q, reference_vectors)
+            threshold, exponent = self._best_threshold(search, linear_part, q, correlations)
             if self.linear != "none":
-                gain = Gain(search.norm, threshold[..., None], exponent[..., None])
-                linear = linear + self._linear_step(
-                    search, features, correlations, estimate, gain, bands
+                eta = Gain(search.norm, threshold[..., None], exponent[..., None])
+                q = q + self._q_step(
+                    search, reference_vectors, correlations, linear_part, eta, bands
                 )
-            yield {"threshold": threshold, "exponent": exponent, "linear": linear}
+            yield {"threshold": threshold, "exponent": exponent, "linear": q}
 
     def identity(self, channels: Tensor, transform: Transform) -> Tensor:
-        """(C, places, C or 1), like `channels`, (C,): the q that picks the coefficient itself."""
+        """(C, P, R), like `channels`, (C,): the q that picks the coefficient itself."""
         places = self._places or place_count(self.neighbourhood, transform)
         ones = torch.ones_like(channels)
         own = torch.diag_embed(ones) if self.neighbourhood.channels else ones[:, None]
         return torch.nn.functional.pad(own[:, None], (0, 0, 0, places - 1))
 
-    def _start(self, bands: Subbands) -> Tensor:
+    def _initial_q(self, bands: Subbands) -> Tensor:
         identity = self.identity(bands.active[0, 0], bands.transform)
         return identity.expand(*bands.values.shape[:2], *identity.shape)
 
     def freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
-        moved = parameters["linear"] - self._start(bands)
+        moved = parameters["linear"] - self._initial_q(bands)
         return (moved.abs() > 1e-9).sum((-2, -1)) + float(self.thresholded)
 
     def linear_part(self, reference: Reference, parameters: Parameters) -> Tensor:
-        features = torch.stack(reference.places()[: self._places], 2).flatten(-2)
-        return torch.unflatten(
-            self._combine(parameters["linear"], features), -1, reference.bands.grid
-        )
+        vectors = torch.stack(reference.places()[: self._places], 2).flatten(-2)
+        return torch.unflatten(self._apply(parameters["linear"], vectors), -1, reference.bands.grid)
 
     def linear_divergence(self, reference: Reference, parameters: Parameters) -> Tensor:
         return self._divergence_of(
             parameters["linear"], reference.correlations()[:, : self._places]
         )
 
-    def _combine(self, linear: Tensor, features: Tensor) -> Tensor:
-        """qᵀr, from features (B, bands, places, C, positions)."""
+    def _apply(self, q: Tensor, reference_vectors: Tensor) -> Tensor:
+        """qᵀr: (B, N, C, M)."""
         if self.neighbourhood.channels:
-            return linear.flatten(-2) @ features.flatten(2, 3)
-        return (linear.transpose(2, 3) * features).sum(2)
+            return q.flatten(-2) @ reference_vectors.flatten(2, 3)  # sums over P and R
+        return (q.transpose(2, 3) * reference_vectors).sum(2)  # over P, within each channel
 
-    def _divergence_of(self, linear: Tensor, correlations: Tensor) -> Tensor:
-        summed = (linear * correlations[:, None, :, None]).sum(-2)
+    def _divergence_of(self, q: Tensor, correlations: Tensor) -> Tensor:
+        """(B, N, C, C): the covariance of qᵀr with the noise of each channel's coefficient."""
+        summed = (q * correlations[:, None, :, None]).sum(-2)  # over P
         return summed if self.neighbourhood.channels else torch.diag_embed(summed[..., 0])
 
-    def _linear_step(
+    def _best_threshold(
+        self, search: ThresholdSearch, linear_part: Tensor, q: Tensor, correlations: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Section III-F for each β of the set, and the pair of least risk; each (B, N, C)."""
+        if not self.thresholded:
+            return torch.zeros_like(linear_part[..., 0]), torch.ones_like(linear_part[..., 0])
+        divergence = self._divergence_of(q, correlations).diagonal(0, -2, -1)[..., None]
+        by_exponent = search.best(linear_part, divergence, self.exponents)
+        thresholds, risks = (torch.stack(x, -1) for x in zip(*by_exponent, strict=True))
+        best = risks.argmin(-1, keepdim=True)
+        return thresholds.gather(-1, best)[..., 0], risks.new_tensor(self.exponents)[best[..., 0]]
+
+    def _q_step(
         self,
         search: ThresholdSearch,
-        features: Tensor,
+        reference_vectors: Tensor,
         correlations: Tensor,
-        estimate: Tensor,
-        gain: Gain,
+        linear_part: Tensor,
+        eta: Gain,
         bands: Subbands,
     ) -> Tensor:
-        """The change of q towards (31); the ridge holds it near the last q, so SURE cannot rise."""
-        residual = search.values - gain.value * estimate
-        pull = gain.value * residual - gain.slope() * search.coupled
-        places = features.shape[2]
-        own = self._start(bands)[..., :1, :]
-        level = (gain.value * search.weight).sum(-1)[..., None, None]
-        own_divergence = (level * correlations[:, None, :, None] * own).flatten(-2)[..., None]
-        ridge = self._ridge(((gain.value > 0) * search.weight).sum(-1), own, places, bands)
-        steps = []
-        for channel in range(estimate.shape[2]):
-            read = features if self.neighbourhood.channels else features[:, :, :, channel, None]
-            read = read.flatten(2, 3)
-            target = read @ pull[:, :, channel, :, None] - own_divergence[:, :, channel]
-            equations = NormalEquations.of(read * gain.value[:, :, channel, None], target)
-            steps.append(equations.solve(ridge[:, :, channel]).weights[..., 0])
-        return torch.unflatten(torch.stack(steps, 2), -1, (places, -1)).to(estimate.dtype)
+        """The change of q towards (31); the ridge holds it near the last q, so SURE cannot rise.
 
-    def _ridge(self, passing: Tensor, own: Tensor, places: int, bands: Subbands) -> Tensor:
-        """Freeze the weights that too few `passing` coefficients would decide.
+        It solves (Σ η² r rᵀ) step = Σ r (η · residual − ∂η/∂noise) − Σ η · correlations.
+        """
+        residual = search.values - eta.value * linear_part  # (B, N, C, M)
+        factor_of_r = eta.value * residual - eta.slope() * search.coupled  # (B, N, C, M)
+        places = reference_vectors.shape[2]
+        own_channel = self._initial_q(bands)[..., :1, :]  # (B, N, C, 1, R)
+        eta_sum = (eta.value * search.weight).sum(-1)[..., None, None]  # (B, N, C, 1, 1)
+        stein_term = (eta_sum * correlations[:, None, :, None] * own_channel).flatten(-2)
+        passing = ((eta.value > 0) * search.weight).sum(-1)  # (B, N, C)
+        ridge = self._ridge(passing, own_channel, places, bands)  # (B, N, C, P·R)
+        steps = []
+        for channel in range(linear_part.shape[2]):
+            read = slice(None) if self.neighbourhood.channels else slice(channel, channel + 1)
+            r = reference_vectors[:, :, :, read].flatten(2, 3)  # (B, N, P·R, M)
+            target = r @ factor_of_r[:, :, channel, :, None] - stein_term[:, :, channel, :, None]
+            equations = NormalEquations.of(r * eta.value[:, :, channel, None], target)
+            steps.append(equations.solve(ridge[:, :, channel]).weights[..., 0])
+        return torch.unflatten(torch.stack(steps, 2), -1, (places, -1)).to(linear_part.dtype)
+
+    def _ridge(self, passing: Tensor, own_channel: Tensor, places: int, bands: Subbands) -> Tensor:
+        """Freeze the entries of q that too few coefficients above the threshold would decide.
 
         They are freed in three groups: the coefficient itself, the channels at its place, and all.
         """
-        channels = bands.active.sum(-1) if self.neighbourhood.channels else own.new_ones(1, 1)
-        channels = channels[..., None, None, None]
-        at_centre = torch.where(own > 0, 1, channels)
-        elsewhere = (places * channels).expand_as(own).expand(-1, -1, -1, places - 1, -1)
-        unknowns = torch.cat([at_centre, elsewhere], 3).flatten(-2)
-        return torch.where(
-            passing[..., None] >= _COEFFICIENTS_PER_WEIGHT * unknowns, _RIDGE, _FROZEN
-        ).double()
+        read = bands.active.sum(-1) if self.neighbourhood.channels else own_channel.new_ones(1, 1)
+        read = read[..., None, None, None]
+        at_centre = torch.where(own_channel > 0, 1, read)
+        elsewhere = (places * read).expand_as(own_channel).expand(-1, -1, -1, places - 1, -1)
+        group_size = torch.cat([at_centre, elsewhere], 3).flatten(-2)  # (B, N, C, P·R)
+        enough = passing[..., None] >= _COEFFICIENTS_PER_WEIGHT * group_size
+        return torch.where(enough, _RIDGE, _FROZEN).double()

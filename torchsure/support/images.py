@@ -14,7 +14,7 @@ from torchsure.support.precision import working_dtype
 
 Array = NDArray[Any]
 Size = tuple[int, int]
-Shape = tuple[int, int, int]  # (C, H, W)
+ImageShape = tuple[int, int, int]  # (C, H, W)
 
 
 def as_tensor(array: Tensor | Array) -> Tensor:

@@ -9,7 +9,7 @@ from torchsure.support.filters import trim, weighted_sum
 from torchsure.support.tiles import Tile
 
 
-class Bands(ABC):
+class FrameLevel(ABC):
     """Equally shaped bands of the coefficients that one tile of an image is synthesised from.
 
     The bands fall into groups, each of which is synthesised to an image of its own. A `gain`
@@ -51,8 +51,8 @@ class Bands(ABC):
         return per_group
 
 
-class SeparableBands(Bands):
-    """Bands whose D R is a product of one matrix for each axis, which is known exactly."""
+class SeparableLevel(FrameLevel):
+    """A level whose D R is a product of one matrix for each axis, which is known exactly."""
 
     @abstractmethod
     def couplings(self) -> list[Tensor]:
@@ -82,5 +82,5 @@ class Frame(ABC):
     """A transform of one batch of images, which gives the bands of any tile on demand."""
 
     @abstractmethod
-    def bands(self, tile: Tile) -> Iterator[Bands]:
+    def levels(self, tile: Tile) -> Iterator[FrameLevel]:
         """The bands of each level, the finest first."""

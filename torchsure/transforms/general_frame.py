@@ -15,7 +15,7 @@ from torchsure.support.tiles import Tile, Window
 from torchsure.transforms.base import BandNoise, Transform
 from torchsure.transforms.block_dct import BlockDCT
 from torchsure.transforms.coefficients import Coefficients
-from torchsure.transforms.frames import Bands, Frame, SeparableBands
+from torchsure.transforms.frames import Frame, FrameLevel, SeparableLevel
 
 
 class GeneralFrame(Frame):
@@ -33,17 +33,17 @@ class GeneralFrame(Frame):
         self.reach = transform.reach(size, max(margins))
         self.statistics = transform.noise_statistics(size, max(margins), like=image)
 
-    def bands(self, tile: Tile) -> Iterator[Bands]:
+    def levels(self, tile: Tile) -> Iterator[FrameLevel]:
         window = Window.around(tile, size_of(self.image), self.reach)
         pixels = window.of(self.image)
         valid = None if self.valid is None else window.of(self.valid)
-        kind = _BlockBands if isinstance(self.transform, BlockDCT) else _GeneralBands
+        kind = _BlockLevel if isinstance(self.transform, BlockDCT) else _GeneralLevel
         coefficients = self.transform.analyse(pixels, len(self.margins))
         for level in range(len(self.margins)):
             yield kind(self, coefficients, level, valid, window.core)
 
 
-class _GeneralBands(Bands):
+class _GeneralLevel(FrameLevel):
     def __init__(
         self,
         frame: GeneralFrame,
@@ -113,7 +113,7 @@ class _GeneralBands(Bands):
         return self.noise.variance.clamp(min=1e-6)[:, None, None]
 
 
-class _BlockBands(SeparableBands, _GeneralBands):
+class _BlockLevel(SeparableLevel, _GeneralLevel):
     transform: BlockDCT
 
     def couplings(self) -> list[Tensor]:

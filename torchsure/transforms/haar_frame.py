@@ -14,7 +14,7 @@ from torchsure.support.filters import (
     trim,
 )
 from torchsure.support.tiles import Span, Tile
-from torchsure.transforms.frames import Bands, Frame, SeparableBands
+from torchsure.transforms.frames import Frame, FrameLevel, SeparableLevel
 
 
 class HaarFrame(Frame):
@@ -30,7 +30,7 @@ class HaarFrame(Frame):
         self.signs = {-2: rows, -1: columns}
         self._couplings: dict[tuple[int, int, int], dict[int, list[Tensor]]] = {}
 
-    def bands(self, tile: Tile) -> Iterator[Bands]:
+    def levels(self, tile: Tile) -> Iterator[FrameLevel]:
         lowpass = self.image
         for axis, span in zip((-2, -1), tile, strict=True):
             lowpass = cut(lowpass, span.start - self.halo, span.stop + self.halo, axis, self.border)
@@ -38,7 +38,7 @@ class HaarFrame(Frame):
             details = source[:, :, None]
             for axis in (-2, -1):
                 details = _pair_up(details, level, axis, self.signs[axis])
-            yield _HaarBands(self, tile, level, details)
+            yield _HaarLevel(self, tile, level, details)
 
     def coupling(self, span: Span, axis: int) -> list[Tensor]:
         """For each level, D R along one axis at [l + k, l]: (band, lag k, position l)."""
@@ -90,7 +90,7 @@ def _pair_up(values: Tensor, level: int, axis: int, signs: Tensor) -> Tensor:
     return torch.addcmul(earlier, later, signs)
 
 
-class _HaarBands(SeparableBands):
+class _HaarLevel(SeparableLevel):
     def __init__(self, frame: HaarFrame, tile: Tile, level: int, surround: Tensor) -> None:
         super().__init__(surround, frame.margins[level], 64.0 ** -(level + 1))
         self.frame, self.tile, self.level = frame, tile, level

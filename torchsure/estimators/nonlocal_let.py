@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import torch
 
-from torchsure.denoisers.context_let import ContextLET
-from torchsure.denoisers.pipeline import Estimate, White
 from torchsure.denoisers.whitened import WhitenedDenoiser
-from torchsure.shrinkage.patch_groups import by_columns, by_rows_and_columns, group_noise
-from torchsure.shrinkage.patch_matching import Grouping
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
+from torchsure.estimators.context_let import ContextLET
+from torchsure.patches.groups import by_columns, by_rows_and_columns, group_noise
+from torchsure.patches.matching import Grouping
 from torchsure.transforms import UWT, BlockDCT, Transform
 
 # Chosen on Berkeley photographs.
@@ -45,7 +45,7 @@ class NonlocalLET(WhitenedDenoiser):
         frames = [UWT("haar"), BlockDCT(8, 4)] if transform is None else transform
         self.pilot = ContextLET(transform=frames, levels=levels)
 
-    def estimate(self, white: White, *, with_divergence: bool) -> Estimate:
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         removed, _, parameters = self.pilot.estimate(white, with_divergence=False)
         strongest, pilot = white.pixels[:, :1], white.pixels - removed
         removed = removed[:, :1]
@@ -55,4 +55,4 @@ class NonlocalLET(WhitenedDenoiser):
             pilot = torch.cat([strongest - removed, pilot[:, 1:]], 1)
             others = group_noise(white.pixels, pilot, _JOINT, by_columns)[:, 1:]
             removed = torch.cat([removed, others], 1)
-        return Estimate(removed, None, parameters)
+        return RemovedNoise(removed, None, parameters)

@@ -7,7 +7,7 @@ import torch
 
 import torchsure as ts
 from tests.helpers import jacobian_blocks, photo, with_noise
-from torchsure.denoisers.pipeline import Setting, White
+from torchsure.denoisers.whitened_images import ImageInfo, WhitenedImages
 from torchsure.support.tiles import Tile
 from torchsure.transforms import DTCWT, DWT, UWT, BlockDCT, DualTree, SteerablePyramid
 
@@ -15,7 +15,9 @@ EVERYTHING = ts.Neighbourhood(channels=True, window=3, other_tree=None, parent=T
 
 
 def white(pixels):
-    return White(pixels, None, Setting(torch.ones_like(pixels[:, :, 0, 0]), pixels.shape[-2:], 0.0))
+    return WhitenedImages(
+        pixels, None, ImageInfo(torch.ones_like(pixels[:, :, 0, 0]), pixels.shape[-2:], 0.0)
+    )
 
 
 def unit_noise(*shape):
@@ -25,8 +27,8 @@ def unit_noise(*shape):
 def let_divergences(method, *shape):
     pixels, whole = unit_noise(*shape), Tile.whole(shape[1:])
     equations = method.gather(white(pixels), whole)
-    weights = method.fit(equations, white(pixels).setting).weights
-    closed = method.divergence(equations, weights, white(pixels).setting)[0]
+    weights = method.fit(equations, white(pixels).info).weights
+    closed = method.divergence(equations, weights, white(pixels).info)[0]
     return closed, jacobian_blocks(lambda x: method.remove(white(x), whole, weights), pixels)
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
-from torchsure.denoisers.gated import GatedLET
 from torchsure.denoisers.options import choose_transform
+from torchsure.estimators.gated import GatedLET
 from torchsure.shrinkage.gates import Gate
 from torchsure.transforms import UWT, BlockDCT, Transform
 

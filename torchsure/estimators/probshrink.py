@@ -1,13 +1,12 @@
-"""The methods that fit a prior to each band."""
+"""The method of Pižurica and Philips (2006)."""
 
 from typing import get_args
 
 from torchsure.denoisers.banded import BandDenoiser
 from torchsure.denoisers.options import choose_transform
-from torchsure.shrinkage.gsm import GSMRule
 from torchsure.shrinkage.probshrink import Context, ProbShrinkRule
 from torchsure.support.checks import require_choice
-from torchsure.transforms import UWT, SteerablePyramid, Transform
+from torchsure.transforms import UWT, Transform
 
 
 class ProbShrink(BandDenoiser):
@@ -42,23 +41,3 @@ class ProbShrink(BandDenoiser):
         transform = choose_transform(transform, levels, lambda: UWT("sym3").deepened(5))
         window = window or (7 if transform.stride(0) == 1 else 3)
         super().__init__(transform, ProbShrinkRule(context, window))
-
-
-class BLSGSM(BandDenoiser):
-    """Gaussian scale mixtures in a steerable pyramid; slow, and good on gray texture.
-
-    Portilla, Strela, Wainwright and Simoncelli, "Image denoising using scale mixtures of Gaussians
-    in the wavelet domain", IEEE Trans. Image Processing 12(11), 2003. A channel at a time.
-
-    Args:
-        transform: by default `SteerablePyramid(8)`.
-        levels: the transform's depth.
-        parent: add the parent to the 3×3 neighbourhood.
-    """
-
-    tile_values = 2**20
-
-    def __init__(
-        self, *, transform: Transform | None = None, levels: int | None = None, parent: bool = True
-    ) -> None:
-        super().__init__(choose_transform(transform, levels, SteerablePyramid), GSMRule(parent))

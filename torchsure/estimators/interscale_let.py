@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchsure.denoisers.let import LETDenoiser
 from torchsure.denoisers.options import choose_transform
-from torchsure.denoisers.pipeline import Fit, Setting, White
+from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, WhitenedImages
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.interscale import PREDICTOR_RADIUS, ZONES, Zones, zone_prior
 from torchsure.shrinkage.subbands import Decomposition, Subbands
@@ -41,7 +41,7 @@ class InterscaleLET(LETDenoiser):
     def reach(self, size: Size) -> Reach:
         return self.transform.reach(size, PREDICTOR_RADIUS)
 
-    def gather(self, white: White, region: Tile) -> NormalEquations:
+    def gather(self, white: WhitenedImages, region: Tile) -> NormalEquations:
         counted = region.indicator(white.pixels)[None, None]
         counted = counted if white.valid is None else counted * white.valid
         levels = []
@@ -50,19 +50,19 @@ class InterscaleLET(LETDenoiser):
             levels.append(NormalEquations.of(zones.terms() * weight, zones.divergences(weight)))
         return NormalEquations(*(torch.cat(parts, 1) for parts in zip(*levels, strict=True)))
 
-    def fit(self, equations: NormalEquations, setting: Setting) -> Fit:
-        active = setting.active
-        weights, freedom = equations.solve(_RIDGE, zone_prior(active[0]), setting.doubt)
+    def fit(self, equations: NormalEquations, info: ImageInfo) -> LETWeights:
+        active = info.active
+        weights, freedom = equations.solve(_RIDGE, zone_prior(active[0]), info.ridge_scale)
         weights = equations.restrained(
             weights, torch.diag_embed(torch.ones_like(active[0])).repeat(ZONES, 1)
         )
-        optimism = (freedom * self._shares(setting)).sum(1, keepdim=True) * active
-        return Fit(
-            weights, self.divergence(equations, weights, setting) - torch.diag_embed(optimism)
+        optimism = (freedom * self._shares(info)).sum(1, keepdim=True) * active
+        return LETWeights(
+            weights, self.divergence(equations, weights, info) - torch.diag_embed(optimism)
         )
 
-    def divergence(self, equations: NormalEquations, weights: Tensor, setting: Setting) -> Tensor:
-        shares = self._shares(setting)
+    def divergence(self, equations: NormalEquations, weights: Tensor, info: ImageInfo) -> Tensor:
+        shares = self._shares(info)
         return (weights[:, : len(shares)].mT @ equations.divergence * shares[:, None, None]).sum(1)
 
     def prior_weights(self, channels: int) -> Tensor:
@@ -70,7 +70,7 @@ class InterscaleLET(LETDenoiser):
             self.transform.most_levels * self.transform.bands, 1, 1
         )
 
-    def remove(self, white: White, region: Tile, weights: Tensor) -> Tensor:
+    def remove(self, white: WhitenedImages, region: Tile, weights: Tensor) -> Tensor:
         by_level = weights.to(white.pixels).split(self.transform.bands, 1)
 
         def noise_of(bands: Subbands) -> Tensor:
@@ -78,9 +78,9 @@ class InterscaleLET(LETDenoiser):
 
         return region.of(self._decompose(white, None).synthesise(noise_of))
 
-    def _decompose(self, white: White, counted: Tensor | None) -> Decomposition:
+    def _decompose(self, white: WhitenedImages, counted: Tensor | None) -> Decomposition:
         return Decomposition(self.transform, white.pixels, counted, white.active, white.size, 0)
 
-    def _shares(self, setting: Setting) -> Tensor:
-        statistics = self.transform.noise_statistics(setting.size, 0, like=setting.active)
+    def _shares(self, info: ImageInfo) -> Tensor:
+        statistics = self.transform.noise_statistics(info.size, 0, like=info.active)
         return torch.cat([level.diagonal for level in statistics])

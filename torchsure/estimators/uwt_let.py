@@ -5,11 +5,13 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.gated import GatedLET
 from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.options import choose_transform
-from torchsure.denoisers.pipeline import Estimate, Plan, Stage, White
+from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.tiling import merge_all
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
+from torchsure.estimators.gated import GatedLET
 from torchsure.noise.model import Noise, Numbers, as_noise
 from torchsure.noise.whitening import find_components
 from torchsure.risk.normal_equations import NormalEquations
@@ -49,11 +51,11 @@ class UWTLET(GatedLET):
         super().__init__([choose_transform(transform, levels, lambda: UWT("haar").deepened(5))])
         self.solution = solution
 
-    def gather(self, white: White, region: Tile) -> NormalEquations:
+    def gather(self, white: WhitenedImages, region: Tile) -> NormalEquations:
         if self.solution == "image":
             return super().gather(white, region)
-        parts = []
-        for _, expansions in self.tiles(white, region):
+        terms, parts = self.terms(white, region), []
+        for expansions in map(terms.expansions, terms.tiles):
             grams, divergences = zip(
                 *((e.band_gram(), e.divergences()) for e in expansions), strict=True
             )
@@ -63,7 +65,7 @@ class UWTLET(GatedLET):
             parts.append(NormalEquations(gram.double(), divergence.double()))
         return merge_all(parts)
 
-    def solve_in_memory(self, white: White) -> Estimate:
+    def solve_in_memory(self, white: WhitenedImages) -> RemovedNoise:
         if self.solution == "image":
             return super().solve_in_memory(white)
         return LETDenoiser.solve_in_memory(self, white)
@@ -77,16 +79,20 @@ class UWTLET(GatedLET):
             raise ValueError(f"clean is {tuple(clean.shape)}, but noisy is {tuple(noisy.shape)}")
         batch = ImageBatch.of(noisy)
         noise = as_noise(sigma).for_batch(batch.leading, batch.pixels.shape[1], noisy.device)
-        plan = Plan.of(noise, batch.pixels, None)
-        stage = Stage(plan, batch.pixels, None)
-        components = find_components(stage.survey(), plan.noise, self.mixing)
-        white = stage.whiten(components)
-        truth = Stage(plan, ImageBatch.of(clean).pixels.to(noisy.dtype), None).whiten(components)
+        prepared = PreparedNoise.of(noise, batch.pixels, None)
+        window = NoisyWindow(prepared, batch.pixels, None)
+        components = find_components(window.survey(), prepared.stabilised, self.mixing)
+        white = window.whiten(components)
+        truth = NoisyWindow(prepared, ImageBatch.of(clean).pixels.to(noisy.dtype), None).whiten(
+            components
+        )
         true_noise = white.pixels - truth.pixels
         whole, parts = Tile.whole(white.size), []
-        for tile, terms, _ in self.terms(white, whole):
+        tiled = self.terms(white, whole)
+        for tile in tiled.tiles:
+            terms, _ = tiled.of(tile)
             parts.append(
                 NormalEquations.of(terms, terms @ tile.of(true_noise).flatten(-2)[..., None])
             )
-        weights = self.fit(merge_all(parts), white.setting).weights
-        return batch.restore(stage.restore(components, self.remove(white, whole, weights))[0])
+        weights = self.fit(merge_all(parts), white.info).weights
+        return batch.restore(window.restore(components, self.remove(white, whole, weights))[0])

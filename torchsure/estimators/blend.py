@@ -6,8 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.pipeline import Outcome, Plan, Stage
-from torchsure.denoisers.registry import make_denoiser
+from torchsure.denoisers.expected_error import noise_energy, probed_mse
+from torchsure.denoisers.noisy_window import NoisyWindow
+from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.results import BatchResult
+from torchsure.estimators.registry import make_denoiser
 from torchsure.risk.calling import Model, Repeatable
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.support.masks import fill_masked
@@ -35,15 +38,17 @@ class Blend(Denoiser):
         self.tile_values = min(getattr(m, "tile_values", self.tile_values) for m in self.members)
 
     def solve_whole(
-        self, plan: Plan, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
-    ) -> Outcome:
-        stage = Stage(plan, noisy, mask)
-        values = stage.value_count()
-        variance = safe_divide(stage.noise_energy(), values).clamp(min=0)
-        parts, errors = zip(*(_run(each, stage, variance) for each in self.members), strict=True)
+        self, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
+    ) -> BatchResult:
+        window = NoisyWindow(prepared, noisy, mask)
+        values = window.value_count()
+        variance = safe_divide(noise_energy(window), values).clamp(min=0)
+        parts, errors = zip(*(_run(each, window, variance) for each in self.members), strict=True)
         removed = torch.stack(parts, 1)
         steps = removed - removed.mean(1, keepdim=True)
-        terms = (steps if stage.valid is None else steps * stage.valid[:, None]).flatten(2).double()
+        terms = (
+            (steps if window.valid is None else steps * window.valid[:, None]).flatten(2).double()
+        )
         # In units of the noise's variance, and summed over the image.
         terms = safe_divide(terms, safe_sqrt(variance)[:, None, None])
         risks = torch.stack(errors, 1) * safe_divide(values, variance)[:, None]
@@ -57,8 +62,8 @@ class Blend(Denoiser):
         mse = safe_divide(of_mean[:, 0] - gain + 2 * freedom, values) * variance
         weights = shifts[..., 0] - shifts.mean(1) + 1 / len(parts)
         mixed = torch.einsum("bk,bkchw->bchw", weights.to(removed), removed)
-        image, _ = stage.subtract(mixed * (variance > 0)[:, None, None, None])
-        return Outcome(image, mse if with_mse else None, {"weights": weights})
+        image, _ = window.subtract(mixed * (variance > 0)[:, None, None, None])
+        return BatchResult(image, mse if with_mse else None, {"weights": weights})
 
 
 class _Function(nn.Module):
@@ -77,21 +82,21 @@ def _as_module(member: str | Model) -> nn.Module:
     return member if isinstance(member, Denoiser) else _Function(member)
 
 
-def _run(member: nn.Module, stage: Stage, variance: Tensor) -> tuple[Tensor, Tensor]:
+def _run(member: nn.Module, window: NoisyWindow, variance: Tensor) -> tuple[Tensor, Tensor]:
     """What `member` removes, and its mean squared error."""
-    plan, mask, mse = stage.plan, stage.mask, None
+    prepared, mask, mse = window.prepared, window.mask, None
     if isinstance(member, Denoiser):
-        image, mse, _ = member.solve_whole(plan, stage.image, mask, with_mse=True)
+        image, mse, _ = member.solve_whole(prepared, window.image, mask, with_mse=True)
 
         def denoise(images: Tensor) -> Tensor:
-            return member.solve_whole(plan, images, mask, with_mse=False).image
+            return member.solve_whole(prepared, images, mask, with_mse=False).image
     else:
         assert isinstance(member, _Function)
-        model = Repeatable(member.model, safe_sqrt(variance).to(stage.image), variance.device)
+        model = Repeatable(member.model, safe_sqrt(variance).to(window.image), variance.device)
 
         def denoise(images: Tensor) -> Tensor:
             return model(images if mask is None else fill_masked(images, mask))
 
-        image = denoise(stage.image)
-    removed = stage.image - image
-    return removed, stage.probed_mse(removed, denoise) if mse is None else mse
+        image = denoise(window.image)
+    removed = window.image - image
+    return removed, probed_mse(window, removed, denoise) if mse is None else mse

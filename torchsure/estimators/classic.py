@@ -14,7 +14,7 @@ from torchsure.shrinkage.classic import (
     hybrid_threshold,
     universal_threshold,
 )
-from torchsure.shrinkage.general import GeneralRule, Shape, exponent_of
+from torchsure.shrinkage.general import GeneralRule, ThresholdRule, exponent_of
 from torchsure.shrinkage.neighbourhood import Neighbourhood
 from torchsure.shrinkage.threshold_search import sure_threshold
 from torchsure.shrinkage.wiener import WienerRule
@@ -36,7 +36,11 @@ class VisuShrink(BandDenoiser):
     """
 
     def __init__(
-        self, *, transform: Transform | None = None, levels: int | None = None, rule: Shape = "soft"
+        self,
+        *,
+        transform: Transform | None = None,
+        levels: int | None = None,
+        rule: ThresholdRule = "soft",
     ) -> None:
         shrinkage = GeneralRule(Neighbourhood(), exponent_of(rule), universal_threshold)
         super().__init__(choose_transform(transform, levels, _MIRRORED_DWT), shrinkage)
@@ -49,7 +53,11 @@ class BayesShrink(BandDenoiser):
     """
 
     def __init__(
-        self, *, transform: Transform | None = None, levels: int | None = None, rule: Shape = "soft"
+        self,
+        *,
+        transform: Transform | None = None,
+        levels: int | None = None,
+        rule: ThresholdRule = "soft",
     ) -> None:
         shrinkage = GeneralRule(Neighbourhood(), exponent_of(rule), bayes_threshold)
         super().__init__(choose_transform(transform, levels, _MIRRORED_DWT), shrinkage)
@@ -68,7 +76,11 @@ class SureShrink(BandDenoiser):
     """
 
     def __init__(
-        self, *, transform: Transform | None = None, levels: int | None = None, rule: Shape = "soft"
+        self,
+        *,
+        transform: Transform | None = None,
+        levels: int | None = None,
+        rule: ThresholdRule = "soft",
     ) -> None:
         require_choice("rule", rule, ("soft", "garrote"))
         shrinkage = GeneralRule(Neighbourhood(), exponent_of(rule), hybrid_threshold)

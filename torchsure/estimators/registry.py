@@ -4,8 +4,8 @@ import inspect
 from typing import Any
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.bayesian import BLSGSM, ProbShrink
-from torchsure.denoisers.classic import (
+from torchsure.estimators.bls_gsm import BLSGSM
+from torchsure.estimators.classic import (
     BayesShrink,
     Bivariate,
     NeighBlock,
@@ -15,11 +15,13 @@ from torchsure.denoisers.classic import (
     VisuShrink,
     Wiener,
 )
-from torchsure.denoisers.context_let import ContextLET
-from torchsure.denoisers.interscale_let import InterscaleLET
-from torchsure.denoisers.nonlocal_let import NonlocalLET
-from torchsure.denoisers.stein import BGMAP, ESURE, SteinBlock
-from torchsure.denoisers.uwt_let import UWTLET
+from torchsure.estimators.context_let import ContextLET
+from torchsure.estimators.esure import BGMAP, ESURE
+from torchsure.estimators.interscale_let import InterscaleLET
+from torchsure.estimators.nonlocal_let import NonlocalLET
+from torchsure.estimators.probshrink import ProbShrink
+from torchsure.estimators.stein_block import SteinBlock
+from torchsure.estimators.uwt_let import UWTLET
 from torchsure.support.checks import require_choice
 
 DEFAULT_METHOD = "context-let"

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torchsure.shrinkage.patch_matching import Grouping, match, patches_of
+from torchsure.patches.matching import Grouping, match, patches_of
 from torchsure.support.filters import box_sum, overlap_add
 from torchsure.support.images import size_of
 from torchsure.support.tiles import Span, Tile

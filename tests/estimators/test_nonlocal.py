@@ -4,8 +4,8 @@ from skimage import data
 
 import torchsure as ts
 from tests.helpers import normal, photo, rms, with_noise
-from torchsure.shrinkage.patch_groups import by_columns, by_rows_and_columns
-from torchsure.shrinkage.patch_matching import Grouping, match, patches_of
+from torchsure.patches.groups import by_columns, by_rows_and_columns
+from torchsure.patches.matching import Grouping, match, patches_of
 from torchsure.support.tiles import Tile
 
 

@@ -1,0 +1,30 @@
+"""Each method's PSNR on images that scikit-image ships, so that a lost part shows anywhere."""
+
+import numpy as np
+from skimage import data
+
+SIGMA = 25.0
+IMAGES = {
+    "gray": lambda: data.camera()[None, 60:220, 160:320],
+    "colour": lambda: np.moveaxis(data.astronaut()[40:168, 160:288], -1, 0),
+}
+# In dB, gray and colour. A method that gets better raises its floor.
+FLOORS = {
+    "context-let": (29.05, 30.16),
+    "nonlocal-let": (29.57, 30.63),
+    "uwt-let": (28.83, 27.99),
+    "interscale-let": (27.35, 29.09),
+    "stein-block": (27.39, 28.97),
+    "esure": (26.35, 28.56),
+    "bg-map": (25.37, 27.58),
+    "probshrink": (28.53, 28.87),
+    "bls-gsm": (28.77, 28.29),
+    "bivariate": (28.23, 27.90),
+    "wiener": (26.54, 28.48),
+    "bayesshrink": (26.71, 26.96),
+    "sureshrink": (25.11, 25.81),
+    "visushrink": (21.92, 22.45),
+    "neighcoeff": (26.52, 26.36),
+    "neighblock": (24.28, 24.39),
+    "vector-soft": (26.21, 27.05),
+}

@@ -1,0 +1,78 @@
+"""The way from images with any noise to components with unit white noise, and back."""
+
+import torch
+from torch import Tensor
+
+from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.whitened_images import WhitenedImages
+from torchsure.noise.stabilisers import has_noise
+from torchsure.noise.survey import Survey
+from torchsure.noise.whitening import Components, mix
+from torchsure.support.images import Size, size_of
+from torchsure.support.masks import complete_pixels, fill_masked
+from torchsure.support.precision import result_dtype, working_dtype
+from torchsure.support.tiles import Tile
+
+
+class NoisyWindow:
+    """Images (B, C, H, W), or a window of them whose `core` is wanted."""
+
+    def __init__(
+        self, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, core: Tile | None = None
+    ) -> None:
+        self.prepared, self.noisy, self.mask = prepared, noisy, mask
+        self.core = core or Tile.whole(size_of(noisy))
+        image = noisy.to(working_dtype(noisy.dtype))
+        self.image = image if mask is None else torch.where(mask, image, 0)
+        self.valid = None if mask is None else complete_pixels(mask, prepared.present)
+        stabiliser = prepared.stabiliser
+        self.stable = self.image if stabiliser is None else stabiliser.apply(self.image, mask)
+        # Where the estimate of the noise is needed in order to restore the core.
+        self.region = self.core.grown(0 if stabiliser is None else stabiliser.reach, size_of(noisy))
+        self._survey: Survey | None = None
+
+    def survey(self) -> Survey:
+        """The moments of the core, which are taken once."""
+        if self._survey is None:
+            valid = None if self.valid is None else self.core.of(self.valid)
+            self._survey = Survey.of(self.core.of(self.stable), valid)
+        return self._survey
+
+    def whiten(self, components: Components, size: Size | None = None) -> WhitenedImages:
+        """The window's components; `size` is that of the whole image."""
+        pixels = mix(components.analysis, self._centred(components))
+        valid = self.valid
+        if not self.prepared.is_white:
+            valid = has_noise(pixels) if valid is None else has_noise(pixels) & valid
+        valid = None if valid is None else valid.to(pixels.dtype)
+        info = self.prepared.info(components, size or size_of(pixels))
+        return WhitenedImages(pixels, valid, info)
+
+    def restore(self, components: Components, removed: Tensor) -> tuple[Tensor, Tensor]:
+        """The denoised core and what it lost, given what the components lost in the `region`."""
+        removed = mix(components.synthesis, removed)
+        if components.surplus is not None:
+            removed = removed + mix(components.surplus, self.region.of(self._centred(components)))
+        if self.prepared.stabiliser is not None:
+            removed = self.prepared.stabiliser.undo(self.region.of(self.image), removed)
+        return self.subtract(self.core.within(self.region).of(removed))
+
+    def subtract(self, removed: Tensor) -> tuple[Tensor, Tensor]:
+        """The core without `removed` at its valid values, and what it lost."""
+        if self.mask is not None:
+            removed = removed * self.core.of(self.mask)
+        noisy = self.core.of(self.noisy)
+        return (noisy.to(removed.dtype) - removed).to(result_dtype(noisy.dtype)), removed
+
+    def total(self, values: Tensor) -> Tensor:
+        """(B,): the sum of `values`, (B, C, h, w), over the core's valid pixels."""
+        values = values if self.valid is None else values * self.core.of(self.valid)
+        return values.sum(-1).sum((1, 2), dtype=torch.float64)
+
+    def value_count(self) -> Tensor:
+        """(B,): the values of all channels at the core's valid pixels."""
+        return self.total(torch.ones_like(self.core.of(self.image)))
+
+    def _centred(self, components: Components) -> Tensor:
+        centred = self.stable - components.mean.to(self.stable)[..., None, None]
+        return centred if self.mask is None else fill_masked(centred, self.mask)

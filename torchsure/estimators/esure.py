@@ -1,0 +1,37 @@
+"""The two methods of Benazza-Benyahia and Pesquet (2004)."""
+
+from torchsure.denoisers.banded import BandDenoiser
+from torchsure.denoisers.options import choose_transform
+from torchsure.shrinkage.bernoulli_gaussian import BernoulliGaussianRule, MapRule
+from torchsure.transforms import DWT, Transform
+
+
+class ESURE(BandDenoiser):
+    """A Bernoulli-Gaussian rule across channels, with no spatial context; light and smooth.
+
+    Benazza-Benyahia and Pesquet, "An extended SURE approach for multicomponent image denoising",
+    ICASSP 2004. A band that is weak or small takes the model's own posterior mean, (7), in place
+    of SURE's choice. Gradients hold the searched ε fixed.
+
+    Args:
+        transform: by default `DWT("sym8")`.
+        levels: the transform's depth.
+    """
+
+    mixing = "joint"
+
+    def __init__(self, *, transform: Transform | None = None, levels: int | None = None) -> None:
+        super().__init__(choose_transform(transform, levels, DWT), BernoulliGaussianRule())
+
+
+class BGMAP(BandDenoiser):
+    """The MAP counterpart of esure, for comparison; it jumps, so it has no error estimate.
+
+    Section 2.2 of Benazza-Benyahia and Pesquet (2004). Gradients hold fixed which coefficients are
+    kept. The options are those of `ESURE`.
+    """
+
+    mixing = "joint"
+
+    def __init__(self, *, transform: Transform | None = None, levels: int | None = None) -> None:
+        super().__init__(choose_transform(transform, levels, DWT), MapRule())

@@ -1,0 +1,95 @@
+"""SURE-LET in the image domain, for gated coefficients of redundant transforms."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.tiling import merge_all
+from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, RemovedNoise, WhitenedImages
+from torchsure.risk.normal_equations import NormalEquations
+from torchsure.shrinkage.gated_terms import GatedFrames, GatedTerms, is_haar
+from torchsure.shrinkage.gates import Gate
+from torchsure.shrinkage.kept_terms import MOST_KEPT_VALUES, KeptTerms
+from torchsure.support.images import Size, size_of
+from torchsure.support.tiles import Reach, Tile
+from torchsure.transforms import BlockDCT, Transform
+
+
+class GatedLET(LETDenoiser):
+    """Weights for each component, group of bands and term, by (5) of Blu and Luisier (2007).
+
+    The weights are (B, K, terms, groups), and give the estimate of the noise. The first term is
+    the coefficient itself, and the others follow the `gates`.
+    """
+
+    gates: Sequence[Gate]
+    prior: Sequence[float]
+    """The weight of each term that the ridge pulls towards."""
+    ridge: float
+
+    def __init__(self, transforms: Sequence[Transform]) -> None:
+        super().__init__()
+        self.transforms = torch.nn.ModuleList(transforms)
+        self.has_closed_form = all(
+            is_haar(each) or isinstance(each, BlockDCT) or each.border == "periodic"
+            for each in transforms
+        )
+
+    def margin(self, transform: Transform, level: int) -> int:
+        """The radius of the gates' window."""
+        return 0
+
+    @property
+    def frames(self) -> GatedFrames:
+        """The terms that this method weighs."""
+        transforms = [module for module in self.transforms if isinstance(module, Transform)]
+        return GatedFrames(transforms, self.gates, self.margin)
+
+    def terms(
+        self, white: WhitenedImages, region: Tile, kind: type[GatedTerms] = GatedTerms
+    ) -> GatedTerms:
+        """The terms of `region`."""
+        return kind(self.frames, white.pixels, white.valid, white.active, white.size, region)
+
+    def reach(self, size: Size) -> Reach:
+        return self.frames.reach(size)
+
+    def gather(self, white: WhitenedImages, region: Tile) -> NormalEquations:
+        return self.equations(self.terms(white, region))
+
+    def equations(self, terms: GatedTerms) -> NormalEquations:
+        """The normal equations of all tiles of `terms`."""
+        return merge_all(terms.equations(tile) for tile in terms.tiles)
+
+    def fit(self, equations: NormalEquations, info: ImageInfo) -> LETWeights:
+        terms = len(self.prior)
+        by_term = equations.gram.new_tensor([self.prior, [1] + [0] * (terms - 1)])[..., None]
+        groups = equations.gram.shape[-1] // terms
+        prior, everything = by_term.repeat_interleave(groups, 1) / len(self.transforms)
+        weights, freedom = equations.solve(self.ridge, prior, info.ridge_scale)
+        weights = equations.restrained(weights, everything)
+        weights = weights[..., 0].unflatten(-1, (terms, -1))
+        # Weights fitted to this very noise keep a little more of it than fixed ones would.
+        return LETWeights(
+            weights, self.divergence(equations, weights, info) - torch.diag_embed(freedom)
+        )
+
+    def divergence(self, equations: NormalEquations, weights: Tensor, info: ImageInfo) -> Tensor:
+        by_term = equations.divergence[..., 0].unflatten(-1, (len(self.prior), -1))
+        return torch.diag_embed((weights[..., : by_term.shape[-1]] * by_term).sum((-2, -1)))
+
+    def prior_weights(self, channels: int) -> Tensor:
+        by_term = torch.tensor(self.prior) / len(self.transforms)
+        return by_term[:, None].repeat(channels, 1, self.frames.groups())
+
+    def remove(self, white: WhitenedImages, region: Tile, weights: Tensor) -> Tensor:
+        return self.terms(white, region).weighted_sum(weights)
+
+    def solve_in_memory(self, white: WhitenedImages) -> RemovedNoise:
+        if white.pixels.numel() * len(self.prior) * self.frames.groups() > MOST_KEPT_VALUES:
+            return super().solve_in_memory(white)
+        terms = self.terms(white, Tile.whole(size_of(white.pixels)), KeptTerms)
+        weights, divergence = self.fit(self.equations(terms), white.info)
+        return RemovedNoise(terms.weighted_sum(weights), divergence, {"weights": weights})
