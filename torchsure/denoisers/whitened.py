@@ -10,7 +10,8 @@ from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.results import BatchResult
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
-from torchsure.noise.whitening import Mixing, find_components
+from torchsure.noise.survey import Survey
+from torchsure.noise.whitening import Components, Mixing, find_components
 
 
 class WhitenedDenoiser(Denoiser):
@@ -22,12 +23,16 @@ class WhitenedDenoiser(Denoiser):
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         """The method itself. Without a divergence, the whole method is probed."""
 
+    def components(self, survey: Survey, window: NoisyWindow) -> Components:
+        """The basis of the channels in which `estimate` sees the surveyed images."""
+        return find_components(survey, window.prepared.stabilised, self.mixing)
+
     def solve_whole(
         self, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
     ) -> BatchResult:
         window = NoisyWindow(prepared, noisy, mask)
         survey = window.survey()
-        components = find_components(survey, prepared.stabilised, self.mixing)
+        components = self.components(survey, window)
         estimate = self.estimate(
             window.whiten(components), with_divergence=with_mse and prepared.is_white
         )
