@@ -8,7 +8,9 @@ BIN := $(VENV)/bin
 INTEROP_TORCH ?= torch==2.14.1 torchvision==0.29.1
 INTEROP_VENV ?= .venv-interop
 
-.PHONY: demo test interop papers multispectral quality speed scenes training chart
+BENCHMARKS := papers multispectral quality real_noise stacks speed devices scenes training chart
+
+.PHONY: demo test interop oldest prior reader $(BENCHMARKS)
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo
@@ -23,8 +25,13 @@ test: $(VENV)/.has-dev
 interop: $(INTEROP_VENV)/.ready
 	$(INTEROP_VENV)/bin/pytest interop
 
-papers multispectral quality speed scenes training chart: $(VENV)/.has-benchmark
+$(BENCHMARKS): $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.$@ $(SECTIONS)
+
+# Both resume from their checkpoints in out/. Without the limits, freeing memory costs a quarter of the time.
+prior reader: $(VENV)/.has-demo
+	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 \
+	    $(BIN)/python -m training.$@ $(OPTIONS)
 
 $(VENV)/.torch:
 	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,1 @@
+"""The trained network of `learned-let`, and its weights."""

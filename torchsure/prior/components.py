@@ -1,0 +1,49 @@
+"""The network on any number of components, of any size."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsure.prior.network import REACH, SLOTS, STRIDE, ShrinkageNetwork
+from torchsure.support.chunks import budget, map_chunks
+from torchsure.support.filters import pad_to_multiple
+from torchsure.support.images import size_of
+from torchsure.support.tiles import Reach, Tile, Window, mosaic
+
+NETWORK_REACH = Reach(REACH, STRIDE)
+_TILE_PIXELS = 720**2
+"""On a CPU. It bounds the features at about 300 MB, and a smaller tile is mostly surroundings."""
+_CHUNK_PIXELS = 2**17
+
+
+def network_noise(
+    network: ShrinkageNetwork, pixels: Tensor, active: Tensor, region: Tile | None = None
+) -> Tensor:
+    """The noise in `region` of components (B, K, H, W) at unit noise, the strongest first.
+
+    The others go through the network in pairs, each pair beside the strongest. A component whose
+    `active`, (B, K), is 0 has no noise.
+    """
+    size, count = size_of(pixels), pixels.shape[1]
+
+    def in_groups(groups: Tensor) -> Tensor:
+        noise: Tensor = network(pad_to_multiple(groups, STRIDE))
+        return Tile.whole(size_of(groups)).of(noise)
+
+    def render(tile: Tile) -> Tensor:
+        window = Window.around(tile, size, NETWORK_REACH)
+        groups = _grouped(window.of(pixels))
+        noise = map_chunks(in_groups, groups.flatten(0, 1), values=SLOTS * _CHUNK_PIXELS)
+        noise = window.core.of(noise).unflatten(0, groups.shape[:2])
+        return torch.cat([noise[:, 0, :1], noise[:, :, 1:].flatten(1, 2)[:, : count - 1]], 1)
+
+    grid = (region or Tile.whole(size)).grid(budget(pixels, _TILE_PIXELS), STRIDE)
+    return mosaic(grid, render) * active.to(pixels)[..., None, None]
+
+
+def _grouped(pixels: Tensor) -> Tensor:
+    """(B, groups, 3, H, W)."""
+    groups = max(1, pixels.shape[1] // 2)
+    pairs = pad(pixels[:, 1:], (0, 0, 0, 0, 0, 2 * groups + 1 - pixels.shape[1]))
+    strongest = pixels[:, None, :1].expand(-1, groups, -1, -1, -1)
+    return torch.cat([strongest, pairs.unflatten(1, (groups, 2))], 2)

@@ -1,0 +1,1 @@
+"""What makes the shipped weights. None of it is needed to use them."""

@@ -1,0 +1,50 @@
+"""Train the network of `learned-let`: `make prior`."""
+
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+
+from torchsure.prior.network import WEIGHTS, ShrinkageNetwork
+from training.chance import Chance
+from training.examples import OPPONENT, batch, in_slots
+from training.loop import Recipe, run
+from training.sources import Sources, load_sources
+
+RECIPE = Recipe("prior", WEIGHTS, steps=36_000, learning_rate=2e-3, weight_decay=0.05)
+_CROPS, _SIDE = 6, 80
+_NEGLIGIBLE_ERROR = 0.015
+_VALIDATION_SIGMA = 25
+
+
+def loss(sources: Sources, network: nn.Module, chance: Chance) -> Tensor:
+    """The mean log error, so that a decibel counts the same in every crop."""
+    noisy, noise = batch(sources, _CROPS, _SIDE, chance)
+    return (_errors(network, noisy, noise) + _NEGLIGIBLE_ERROR).log().mean()
+
+
+def validate(held_out: Sources, network: nn.Module) -> str:
+    """The mean PSNR at σ = 25, in gray and in colour."""
+    scores = []
+    for axes in (OPPONENT[:1] / 3**0.5, OPPONENT):
+        chance = Chance(0, 0)
+        crops = [chance.crop(image, 256) / _VALIDATION_SIGMA for image in held_out.photographs]
+        pairs = [in_slots(torch.tensordot(axes, crop, 1), chance) for crop in crops]
+        errors = _errors(network, *map(torch.stack, zip(*pairs, strict=True)))
+        scores.append(-10 * (errors * (_VALIDATION_SIGMA / 255) ** 2).log10().mean())
+    return f"gray {scores[0]:.3f} dB, colour {scores[1]:.3f} dB"
+
+
+def _errors(network: nn.Module, noisy: Tensor, noise: Tensor) -> Tensor:
+    used = noise.any((2, 3))
+    return ((network(noisy) - noise).square().mean((2, 3)) * used).sum(1) / used.sum(1)
+
+
+if __name__ == "__main__":
+    torch.manual_seed(0)
+    run(
+        RECIPE,
+        ShrinkageNetwork.untrained().to(memory_format=torch.channels_last),
+        partial(loss, load_sources()),
+        partial(validate, load_sources(held_out=True)),
+    )
