@@ -1,10 +1,24 @@
 """Time and memory."""
 
+import json
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
+
+CACHE = Path("out/rivals.json")
+
+
+def remembered(key: str, score: Callable[[], object]):
+    """A rival's `score`, which takes minutes, is computed once; delete `CACHE` to run it again."""
+    known = json.loads(CACHE.read_text()) if CACHE.exists() else {}
+    if key not in known:
+        known[key] = score()
+        CACHE.parent.mkdir(exist_ok=True)
+        CACHE.write_text(json.dumps(known, indent=1))
+    return known[key]
 
 
 def seconds(*functions: Callable[[], object], repeats: int = 9) -> list[float]:

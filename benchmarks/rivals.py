@@ -22,6 +22,14 @@ def bm3d(noisy, sigma):
     return np.moveaxis(package.bm3d((pixels - mean) @ axes, sigma) @ axes.T + mean, -1, 0)
 
 
+def bm4d(noisy, sigma):
+    """A stack (Z, 1, H, W), with the default profile."""
+    import bm4d as package
+
+    volume = np.moveaxis(np.asarray(noisy, np.float64)[:, 0], 0, -1)
+    return np.moveaxis(package.bm4d(volume, sigma), -1, 0)[:, None]
+
+
 def scikit_image(noisy, sigma, method="BayesShrink", ycbcr=True):
     """sym8 to 4 levels, in YCbCr for colour."""
     return denoise_wavelet(

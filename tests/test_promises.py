@@ -15,13 +15,13 @@ CASES = [case for path in STORED for case in torch.load(path, weights_only=True)
 # Names may be added here, and never taken away.
 PUBLIC = {
     ts: """BGMAP BLSGSM ESURE UWTLET BayesShrink Bivariate Blend ContextLET Denoiser InterscaleLET
-        LearnedGate NeighBlock NeighCoeff Neighbourhood Noise NonlocalLET ProbShrink Result SURELoss
-        SteinBlock SureShrink VectorSoft VisuShrink Wiener denoise estimate_noise layers
-        make_denoiser methods train transforms""",
+        LearnedGate LearnedLET NeighBlock NeighCoeff Neighbourhood Noise NonlocalLET ProbShrink
+        Result SURELoss SteinBlock SureShrink VectorSoft VisuShrink Wiener denoise estimate_noise
+        layers make_denoiser methods train transforms""",
     ts.transforms: """DTCWT DWT UWT BandNoise BlockDCT Coefficients DualTree SteerablePyramid
         Transform""",
     ts.layers: """BernoulliGaussianShrinkage InterscaleShrinkage LETShrinkage LearnedGate
-        SteinBlockShrinkage Threshold""",
+        LearnedShrinkage SteinBlockShrinkage Threshold""",
 }
 
 

@@ -23,6 +23,7 @@ from torchsure.estimators.classic import (
 from torchsure.estimators.context_let import ContextLET
 from torchsure.estimators.esure import BGMAP, ESURE
 from torchsure.estimators.interscale_let import InterscaleLET
+from torchsure.estimators.learned_let import LearnedLET
 from torchsure.estimators.nonlocal_let import NonlocalLET
 from torchsure.estimators.probshrink import ProbShrink
 from torchsure.estimators.registry import make_denoiser, methods
@@ -47,6 +48,7 @@ __all__ = [
     "Denoiser",
     "InterscaleLET",
     "LearnedGate",
+    "LearnedLET",
     "NeighBlock",
     "NeighCoeff",
     "Neighbourhood",

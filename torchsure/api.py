@@ -4,7 +4,7 @@ from typing import Any, TypeVar, cast
 
 from torch import Tensor
 
-from torchsure.estimators.registry import DEFAULT_METHOD, make_denoiser
+from torchsure.estimators.registry import make_denoiser
 from torchsure.noise.model import Sigma
 from torchsure.support.images import Array, as_tensor
 
@@ -14,7 +14,7 @@ Image = TypeVar("Image")
 def denoise(
     noisy: Image,
     sigma: Sigma = None,
-    method: str = DEFAULT_METHOD,
+    method: str | None = None,
     *,
     mask: Tensor | Array | None = None,
     channel_axis: int | None = None,

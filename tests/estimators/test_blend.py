@@ -25,7 +25,7 @@ def decibels(image):
         [ts.ContextLET(), ts.ContextLET()],
         [ts.ContextLET(), ts.VisuShrink(rule="hard"), blur, torch.zeros_like, lambda y: y],
         [ts.BayesShrink(), ts.Bivariate(), ts.BGMAP()],
-        [ts.ContextLET(), lambda y, sigma: ts.denoise(y, sigma)],
+        [ts.ContextLET(), lambda y, sigma: ts.denoise(y, sigma, "context-let")],
     ],
     ids=["alone", "twins", "poor-company", "classics", "probed-twin"],
 )
@@ -60,7 +60,7 @@ def test_poisson_noise():
     noisy = 4 * torch.poisson(CLEAN / 4, torch.Generator().manual_seed(0))
     noise = ts.Noise.poisson_gaussian(4)
     mixed = ts.Blend(["context-let", blur])(noisy, noise)
-    assert decibels(mixed) > decibels(ts.denoise(noisy, noise)) - 0.05
+    assert decibels(mixed) > decibels(ts.denoise(noisy, noise, "context-let")) - 0.05
 
 
 def test_gradients_reach_the_image_and_the_members():

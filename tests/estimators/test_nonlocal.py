@@ -7,6 +7,7 @@ from tests.helpers import normal, photo, rms, with_noise
 from torchsure.patches.groups import by_columns, by_rows_and_columns
 from torchsure.patches.matching import Grouping, match, patches_of
 from torchsure.support.tiles import Tile
+from torchsure.transforms import UWT, BlockDCT
 
 
 def test_the_members_are_the_nearest_patches():
@@ -27,10 +28,14 @@ def test_the_filters_are_ridge_regressions():
         torch.testing.assert_close(noise_in(y[None], x[None])[0], expected, atol=2e-3, rtol=0)
 
 
-def test_it_is_ahead_of_its_pilot_on_repeating_texture():
+@pytest.mark.parametrize(
+    ("frames", "share"), [([UWT(), BlockDCT(8, 4)], 0.93), (None, 0.98)], ids=["frames", "network"]
+)
+def test_it_is_ahead_of_its_pilot_on_repeating_texture(frames, share):
     clean = torch.from_numpy(data.brick()[:150, :230]).float()
-    noisy, model = with_noise(clean, 20.0), ts.NonlocalLET()
-    assert rms(model(noisy, 20.0) - clean) < 0.93 * rms(model.pilot(noisy, 20.0) - clean)
+    noisy, model = with_noise(clean, 20.0), ts.NonlocalLET(transform=frames)
+    assert isinstance(model.pilot, ts.ContextLET if frames else ts.LearnedLET)
+    assert rms(model(noisy, 20.0) - clean) < share * rms(model.pilot(noisy, 20.0) - clean)
 
 
 def test_where_all_patches_tie_the_result_is_finite_and_repeats():

@@ -11,6 +11,7 @@ from torchsure.transforms import UWT, BlockDCT
 SIGMA = 20.0
 SHAPE = (2, 531, 547)
 LET = {
+    "learned-let": ts.LearnedLET,
     "context-let": ts.ContextLET,
     "two-frames": lambda: ts.ContextLET(transform=[UWT(levels=2), BlockDCT(4, 2)]),
     "uwt-let": ts.UWTLET,
@@ -50,7 +51,7 @@ def test_let_methods_give_the_untiled_result(name, noisy, mask):
 @pytest.mark.parametrize("kind", ["white", "poisson-gaussian", "correlated"])
 def test_estimated_noise_gives_the_untiled_result(kind, noisy):
     parts = tiled(ts.ContextLET())(noisy, kind)
-    assert rms(parts - ts.denoise(noisy, kind)) < 1e-3 * SIGMA
+    assert rms(parts - ts.denoise(noisy, kind, "context-let")) < 1e-3 * SIGMA
 
 
 def test_other_methods_lose_nothing_to_overlap(noisy):
@@ -72,7 +73,7 @@ def test_gradients_flow_through_tiles(noisy):
 def test_a_stream_writes_each_pixel_once_and_reports_its_progress(noisy, mask):
     output, ticks = torch.zeros(SHAPE), []
     source = Source(SHAPE, lambda tile: (tile.of(noisy), None if mask is None else tile.of(mask)))
-    mse = stream(
+    streamed = stream(
         tiled(ts.ContextLET()),
         source,
         SIGMA,
@@ -81,5 +82,5 @@ def test_a_stream_writes_each_pixel_once_and_reports_its_progress(noisy, mask):
     )
     whole = ts.ContextLET().solve(noisy, SIGMA, mask=mask)
     assert rms(output - whole.image) < 1e-3 * SIGMA
-    assert float(mse) == pytest.approx(float(whole.mse), rel=1e-3)
+    assert float(streamed.mse) == pytest.approx(float(whole.mse), rel=1e-3)
     assert ticks == [(done, 12) for done in range(1, 13)]

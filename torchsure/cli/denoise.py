@@ -98,8 +98,8 @@ def _at_once(scene: Scene, model: Denoiser, options: Options, write: Write) -> F
 def _by_windows(scene: Scene, model: Denoiser, options: Options, write: Write) -> Found:
     source = Source((scene.channels, *scene.size), scene.read)
     with progress_bar(scene.rasters[0].path.name, "window") as progress:
-        noise = _noise(options, source.sample)
-        return noise, stream(model, source, noise, write, device=options.device, progress=progress)
+        sigma = options.noise if options.sigma is None else Noise.per_channel(options.sigma)
+        return stream(model, source, sigma, write, device=options.device, progress=progress)[:2]
 
 
 def _noise(options: Options, sample: Callable[[], tuple[Tensor, Tensor | None]]) -> Noise:

@@ -1,18 +1,29 @@
 """What all denoisers share: the caller's arguments, batches, and tiles."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from torch import Tensor, nn
 
+from torchsure.denoisers.expected_error import expected_error
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.results import BatchResult, Result
+from torchsure.denoisers.stacks.axis import stack_position
+from torchsure.denoisers.stacks.in_memory import solve_stacks
+from torchsure.denoisers.stacks.temporal import Temporal
 from torchsure.denoisers.tiling import Job, OverlapJob
-from torchsure.noise.estimation import resolve_noise
+from torchsure.noise.estimation import for_caller, resolve_noise
+from torchsure.noise.mixed import for_each_model
 from torchsure.noise.model import Noise, Sigma
 from torchsure.support.chunks import CACHE_VALUES, map_chunks, map_tensors, with_blank
 from torchsure.support.images import ImageBatch, ImageShape, size_of
 from torchsure.support.precision import full_precision, working_dtype
+from torchsure.support.tiles import Window
+
+_Solved = tuple[Tensor, Tensor | None, Tensor, dict[str, Tensor]]
+"""The image, mse, reliable and parameters of a `Result`."""
 
 
 class Denoiser(nn.Module, ABC):
@@ -40,6 +51,7 @@ class Denoiser(nn.Module, ABC):
         *,
         mask: Tensor | None = None,
         channel_axis: int | None = None,
+        stack_axis: int | None = None,
         with_mse: bool = False,
     ) -> Tensor | tuple[Tensor, Tensor | None]:
         """The denoised image; `solve` describes the arguments.
@@ -47,7 +59,8 @@ class Denoiser(nn.Module, ABC):
         `with_mse` gives the pair of image and `Result.mse`, for callers that must go through a
         wrapper's `forward`, such as that of `DistributedDataParallel`.
         """
-        result = self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, with_mse=with_mse)
+        batch = ImageBatch.of(noisy, mask, channel_axis)
+        result = self._run(batch, sigma, stack_axis, with_mse=with_mse)
         return (result.image, result.mse) if with_mse else result.image
 
     def solve(
@@ -57,6 +70,7 @@ class Denoiser(nn.Module, ABC):
         *,
         mask: Tensor | None = None,
         channel_axis: int | None = None,
+        stack_axis: int | None = None,
     ) -> Result:
         """Denoise, and estimate the remaining error.
 
@@ -64,44 +78,77 @@ class Denoiser(nn.Module, ABC):
             noisy: (..., C, H, W) or (H, W). Integers give float32; half precision is computed in
                 float32 and returned as it came.
             sigma: the noise's standard deviation in the image's units: a number, a 1-D tensor
-                with one value per image, a `Noise`, None to estimate white noise, or a kind of
-                `estimate_noise` such as "auto". Gradients hold estimated noise fixed.
+                with one value per image, or a `Noise`. None or "auto" estimates any noise, and
+                another kind of `estimate_noise` that kind alone. Gradients hold an estimate fixed.
             mask: True at the valid values; the image's shape, or one that broadcasts to it. The
                 others may be NaN, take no part in any estimate, and come back as they were.
             channel_axis: where the channels are, if not at -3.
+            stack_axis: a leading axis of depth or time, whose frames are denoised together. They
+                share one noise, one `mse`, and `parameters["members"]`: the weights of denoising
+                them one by one, in threes, and in eights. Gradients hold those weights fixed.
         """
-        return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, with_mse=True)
+        return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, stack_axis, with_mse=True)
 
     def tiled(self, shape: ImageShape, kind: str) -> Job[Any]:
         """The tiles and passes that denoise an image of `shape`, with that `kind` of noise."""
-        return OverlapJob(self, shape, kind)
+        return OverlapJob(self, shape)
 
-    def _run(self, batch: ImageBatch, sigma: Sigma, *, with_mse: bool) -> Result:
+    def _run(
+        self, batch: ImageBatch, sigma: Sigma, stack_axis: int | None, *, with_mse: bool
+    ) -> Result:
         pixels, mask = batch.pixels, batch.mask
         count = len(pixels)
+        if stack_axis is not None:
+            ndim = len(batch.leading) + (2 if batch.channel_axis is None else 3)
+            position = stack_position(ndim, stack_axis, batch.channel_axis or 0)
+            self.across_frames()
+            if count:
+                with full_precision(pixels.device):
+                    return solve_stacks(self, batch, sigma, position, with_mse=with_mse)
         with full_precision(pixels.device):
             noise = resolve_noise(sigma, batch)
-            if not count:
-                # Not every operation takes an empty batch, so solve one blank image and drop it.
-                pixels, mask, noise = map_tensors(with_blank, (pixels, mask, noise))
-            image, mse, parameters = map_chunks(
-                lambda *chunk: self._solve_chunk(*chunk, with_mse=with_mse),
-                pixels,
-                mask,
-                noise,
-                values=self.chunk_values,
+            # Not every operation takes an empty batch, so solve one blank image and drop it.
+            inputs = (
+                (pixels, mask, noise) if count else map_tensors(with_blank, (pixels, mask, noise))
             )
-        mse, parameters, noise = map_tensors(
-            lambda x: batch.unfold(x[:count].to(working_dtype(pixels.dtype))),
-            (mse, parameters, noise),
+            image, mse, reliable, parameters = map_chunks(
+                partial(self._solve_chunk, with_mse=with_mse),
+                *inputs,
+                values=self.chunk_values,
+                overhead=self.overhead(pixels.shape[1]),
+            )
+        like = pixels.new_empty((), dtype=working_dtype(pixels.dtype))
+        mse, parameters = map_tensors(lambda x: batch.unfold(x[:count].to(like)), (mse, parameters))
+        reliable = batch.unfold(reliable[:count].to(like.device))
+        noise = for_caller(noise, batch)
+        return Result(batch.restore(image[:count]), mse, noise, parameters, reliable)
+
+    def across_frames(self) -> Sequence[Temporal]:
+        """The method's ways to use neighbouring frames, the shortest first."""
+        raise ValueError(
+            f"{type(self).__name__} denoises frames one by one; the methods that take a stack are "
+            '"learned-let" and "context-let"'
         )
-        return Result(batch.restore(image[:count]), mse, noise, parameters)
+
+    def overhead(self, channels: int) -> int:
+        """The memory that an image takes whatever its size, as a number of its values."""
+        return 0
 
     def _solve_chunk(
         self, noisy: Tensor, mask: Tensor | None, noise: Noise, *, with_mse: bool
-    ) -> BatchResult:
-        prepared = PreparedNoise.of(noise, noisy, mask)
-        job = self.tiled((noisy.shape[1], *size_of(noisy)), noise.kind)
-        if len(job.tiles) == 1:
-            return self.solve_whole(prepared, noisy, mask, with_mse=with_mse)
-        return job.run_in_memory(prepared, noisy, mask, with_mse=with_mse)
+    ) -> _Solved:
+        solve = partial(self._solve_alike, with_mse=with_mse)
+        return for_each_model(solve, noisy, mask, noise=noise)
+
+    def _solve_alike(
+        self, noisy: Tensor, mask: Tensor | None, noise: Noise, *, with_mse: bool
+    ) -> _Solved:
+        """Images that have the same model of noise."""
+        prepared, size = PreparedNoise.of(noise, noisy, mask), size_of(noisy)
+        job = self.tiled((noisy.shape[1], *size), noise.layout)
+        if job.is_needed:
+            image, risk, parameters = job.run_in_memory(prepared, noisy, mask, with_mse=with_mse)
+        else:
+            prepared = prepared.within(Window.whole(size))
+            image, risk, parameters = self.solve_whole(prepared, noisy, mask, with_mse=with_mse)
+        return image, *expected_error(risk, noise), parameters

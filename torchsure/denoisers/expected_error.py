@@ -1,7 +1,8 @@
-"""SURE for a denoised image, in the image's own units."""
+"""SURE for a denoised image, in the image's own units, and whether it can be trusted."""
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
 
 from torchsure.denoisers.noisy_window import NoisyWindow
@@ -9,29 +10,65 @@ from torchsure.noise.model import Noise, split_covariance
 from torchsure.noise.synthesis import probe_pair, variance_at
 from torchsure.noise.whitening import Components, plausible_covariance
 from torchsure.risk.probes import PROBE_STEP, fixed_signs
-from torchsure.risk.sure import sure
+from torchsure.risk.sure import Risk
 from torchsure.support.precision import safe_divide
 
+_LEVEL_TOLERANCE = 0.3
+"""The share by which the estimated variance of real noise may be off."""
+_STANDARD_ERRORS = 2.0
 
-def closed_form_mse(
-    removed_energy: Tensor, divergence: Tensor, components: Components, pixels: Tensor
-) -> Tensor:
-    """(B,): SURE under white noise, from a `RemovedNoise.divergence` over so many `pixels`."""
+
+def expected_error(risk: Risk | None, noise: Noise) -> tuple[Tensor | None, Tensor]:
+    """(B,): `Result.mse` and `Result.reliable`."""
+    if risk is None:
+        return None, torch.zeros_like(noise.std[:, 0], dtype=torch.bool)
+    if noise.estimated and not noise.is_white:
+        # SURE is a small difference of large terms, and an error in the level passes into it whole.
+        # The noise that is kept, tr(Γ ∂f/∂y), only scales with the level; for a denoiser of least
+        # error it equals SURE, by Tweedie's formula. Only what no level explains is added to it.
+        kept, excess = risk.noise - risk.product, risk.removed - risk.product
+        tolerance = _LEVEL_TOLERANCE * risk.noise
+        mse = safe_divide(kept + (excess - tolerance).clamp(min=0), risk.values)
+        return mse, (kept > 0) & (excess.abs() < tolerance)
+    standard_error = safe_divide(risk.noise, risk.values) * safe_divide(2, risk.values).sqrt()
+    known_exact = (risk.noise == 0) & (not noise.estimated)
+    return risk.mse, (risk.mse > _STANDARD_ERRORS * standard_error.detach()) | known_exact
+
+
+def closed_form_risk(
+    removed_energy: Tensor,
+    divergence: Tensor,
+    components: Components,
+    pixels: Tensor,
+    spared: Tensor | float,
+) -> Risk:
+    """Under white noise, from a `RemovedNoise.divergence` over so many `pixels`.
+
+    Of them, so many are `spared` what `Components.surplus` removes.
+    """
     variances = components.covariance.diagonal(dim1=-2, dim2=-1)
-    product = components.noise_product(divergence.double(), pixels)
-    error = sure(removed_energy, product, pixels * variances.sum(-1))
-    return safe_divide(error, pixels * variances.shape[-1])
+    product = components.noise_product(divergence.to(variances), pixels - spared)
+    return Risk(removed_energy, product, pixels * variances.sum(-1), pixels * variances.shape[-1])
 
 
-def probed_mse(window: NoisyWindow, removed: Tensor, denoise: Callable[[Tensor], Tensor]) -> Tensor:
-    """(B,): SURE under any noise, from a finite difference of `denoise` on whole images."""
-    noise = _plausible_noise(window)
-    direction, reading = probe_pair(noise, window.image, fixed_signs(window.image))
-    moved = window.image + PROBE_STEP * direction
+def probed_risk(
+    window: NoisyWindow,
+    removed: Tensor,
+    denoise: Callable[[Tensor], Tensor],
+    *,
+    joint: bool = False,
+) -> Risk:
+    """Under any noise, from a finite difference of `denoise` on whole images.
+
+    A `joint` denoiser lets the images of the batch affect each other.
+    """
+    noise, image = _plausible_noise(window), window.image
+    signs = fixed_signs(image[None])[0] if joint else fixed_signs(image)
+    direction, reading = probe_pair(noise, image, signs)
+    moved = image + PROBE_STEP * direction
     change = (moved - denoise(moved) - removed) / PROBE_STEP
-    product = window.total(reading * change)
-    error = sure(window.total(removed.square()), product, noise_energy(window))
-    return safe_divide(error, window.value_count())
+    energy, product = window.total(removed.square()), window.total(reading * change)
+    return Risk(energy, product, noise_energy(window), window.value_count())
 
 
 def noise_energy(window: NoisyWindow) -> Tensor:

@@ -39,13 +39,13 @@ class LETDenoiser(WhitenedDenoiser):
     def remove(self, white: WhitenedImages, region: Tile, weights: Tensor) -> Tensor:
         """The estimate of the noise in `region`."""
 
-    @abstractmethod
-    def divergence(self, equations: NormalEquations, weights: Tensor, info: ImageInfo) -> Tensor:
-        """The `RemovedNoise.divergence` of given weights, which may be for a greater depth."""
+    def weigh(self, white: WhitenedImages) -> LETWeights:
+        """Gather and fit, on whole images."""
+        return self.fit(self.gather(white, Tile.whole(size_of(white.pixels))), white.info)
 
-    @abstractmethod
-    def prior_weights(self, channels: int) -> Tensor:
-        """Weights that serve a typical image, at the greatest depth."""
+    def named(self, weights: Tensor) -> dict[str, Tensor]:
+        """`weights` as `Result.parameters`."""
+        return {"weights": weights}
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         estimate = self.solve_in_memory(white)
@@ -56,6 +56,18 @@ class LETDenoiser(WhitenedDenoiser):
 
     def solve_in_memory(self, white: WhitenedImages) -> RemovedNoise:
         """Gather, fit and remove, on whole images."""
-        whole = Tile.whole(size_of(white.pixels))
-        weights, divergence = self.fit(self.gather(white, whole), white.info)
-        return RemovedNoise(self.remove(white, whole, weights), divergence, {"weights": weights})
+        weights, divergence = self.weigh(white)
+        removed = self.remove(white, Tile.whole(size_of(white.pixels)), weights)
+        return RemovedNoise(removed, divergence, self.named(weights))
+
+
+class ClosedFormLET(LETDenoiser):
+    """An expansion whose divergence is known for any weights, so that a layer can train them."""
+
+    @abstractmethod
+    def divergence(self, equations: NormalEquations, weights: Tensor, info: ImageInfo) -> Tensor:
+        """The `RemovedNoise.divergence` of given weights, which may be for a greater depth."""
+
+    @abstractmethod
+    def prior_weights(self, channels: int) -> Tensor:
+        """Weights that serve a typical image, at the greatest depth."""

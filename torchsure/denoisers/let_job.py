@@ -4,16 +4,20 @@ from typing import Any, NamedTuple, Protocol
 
 from torch import Tensor
 
-from torchsure.denoisers.expected_error import closed_form_mse
+from torchsure.denoisers.expected_error import closed_form_risk
 from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
-from torchsure.denoisers.tiling import DenoisedTile, Job, Pass, Piece, Reader, Tileable, sum_of
+from torchsure.denoisers.tiling import DenoisedTile, Job, Pass, Start, Tileable
 from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, WhitenedImages
+from torchsure.noise.sampling import is_own_sample, sample_window
+from torchsure.noise.stabilisers import stabiliser_reach
+from torchsure.noise.surround import SURROUND_REACH
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import Components, Mixing, find_components
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.support.images import ImageShape, Size
-from torchsure.support.tiles import Reach, Tile
+from torchsure.support.masks import FILL_REACH
+from torchsure.support.tiles import Piece, Reach, Tile, Window
 
 
 class LinearExpansion(Tileable, Protocol):
@@ -28,19 +32,23 @@ class LinearExpansion(Tileable, Protocol):
 
     def fit(self, equations: NormalEquations, info: ImageInfo) -> LETWeights: ...
 
+    def weigh(self, white: WhitenedImages) -> LETWeights: ...
+
     def remove(self, white: WhitenedImages, region: Tile, weights: Tensor) -> Tensor: ...
+
+    def named(self, weights: Tensor) -> dict[str, Tensor]: ...
 
 
 class Whitening(NamedTuple):
-    """What the first pass learns."""
+    """What the pass for the channels' moments learns."""
 
-    prepared: PreparedNoise
+    start: Start
     components: Components
     pixels: Tensor  # (B,), how many are valid
 
 
 class LETSolution(NamedTuple):
-    """What the second pass learns."""
+    """All that a tile needs."""
 
     whitening: Whitening
     fit: LETWeights
@@ -52,44 +60,64 @@ class LETJob(Job[LETSolution]):
     model: LinearExpansion
 
     def __init__(self, model: LinearExpansion, shape: ImageShape, kind: str) -> None:
-        super().__init__(model, shape, kind, model.reach(shape[1:]))
+        reach = model.reach(shape[1:])
+        before = SURROUND_REACH + FILL_REACH + stabiliser_reach(kind)
+        super().__init__(model, shape, reach._replace(halo=reach.halo + before))
 
     def passes(self) -> list[Pass[Any, Any, Any]]:
         return [Pass(self._survey, self._choose_components), Pass(self._gather, self._fit)]
 
     def finish(
-        self, solution: LETSolution, window: Piece, core: Tile, *, with_mse: bool
+        self, solution: LETSolution, piece: Piece, window: Window, *, with_risk: bool
     ) -> DenoisedTile:
-        prepared, components, _ = solution.whitening
-        noisy = NoisyWindow(prepared, *window, core)
+        start, components, pixels = solution.whitening
+        noisy = _noisy_window(start.prepared, piece, window)
         white = noisy.whiten(components, self.size)
         noise = self.model.remove(white, noisy.region, solution.fit.weights)
-        image, removed = noisy.restore(components, noise)
-        summed = with_mse and self.model.has_closed_form and prepared.is_white
-        return DenoisedTile(image, noisy.total(removed.square()) if summed else None)
-
-    def mse(
-        self, solution: LETSolution, terms: list[Tensor | None], source: Reader
-    ) -> Tensor | None:
-        prepared, components, pixels = solution.whitening
-        if (energy := sum_of(terms)) is None:
-            return self.sample_mse(prepared, source)
-        return closed_form_mse(energy, solution.fit.divergence, components, pixels)
+        image, removed, spared = noisy.restore(components, noise)
+        if not (with_risk and self.model.has_closed_form and start.prepared.is_white):
+            return DenoisedTile(image, None)
+        # The divergence is the whole image's, so the first tile alone brings it.
+        first = window == self.window(self.tiles[0])
+        energy, divergence = noisy.total(removed.square()), solution.fit.divergence
+        risk = closed_form_risk(energy, divergence * first, components, pixels * first, spared)
+        return DenoisedTile(image, risk)
 
     def parameters(self, solution: LETSolution) -> dict[str, Tensor]:
-        return {"weights": solution.fit.weights}
+        return self.model.named(solution.fit.weights)
 
-    def _survey(self, prepared: PreparedNoise, window: Piece, core: Tile) -> Survey:
-        return NoisyWindow(prepared, *window, core).survey()
+    def _survey(self, start: Start, piece: Piece, window: Window) -> Survey:
+        return _noisy_window(start.prepared, piece, window).survey()
 
-    def _choose_components(self, prepared: PreparedNoise, survey: Survey) -> Whitening:
-        components = find_components(survey, prepared.stabilised, self.model.mixing)
-        return Whitening(prepared, components, survey.count)
+    def _choose_components(self, start: Start, survey: Survey) -> Whitening:
+        components = find_components(survey, start.prepared.stabilised, self.model.mixing)
+        return Whitening(start, components, survey.count)
 
-    def _gather(self, whitening: Whitening, window: Piece, core: Tile) -> NormalEquations:
-        noisy = NoisyWindow(whitening.prepared, *window, core)
-        return self.model.gather(noisy.whiten(whitening.components, self.size), core)
+    def _gather(self, whitening: Whitening, piece: Piece, window: Window) -> NormalEquations:
+        noisy = _noisy_window(whitening.start.prepared, piece, window)
+        return self.model.gather(noisy.whiten(whitening.components, self.size), window.core)
 
     def _fit(self, whitening: Whitening, equations: NormalEquations) -> LETSolution:
-        info = whitening.prepared.info(whitening.components, self.size)
+        info = whitening.start.prepared.info(whitening.components, self.size)
         return LETSolution(whitening, self.model.fit(equations, info))
+
+
+class SampledLETJob(LETJob):
+    """For costly terms: the weights are solved on the image's sample, which saves a pass."""
+
+    @property
+    def is_needed(self) -> bool:
+        return super().is_needed or not is_own_sample(self.size)
+
+    def passes(self) -> list[Pass[Any, Any, Any]]:
+        return [Pass(self._survey, self._weigh_sample)]
+
+    def _weigh_sample(self, start: Start, survey: Survey) -> LETSolution:
+        _, components, pixels = self._choose_components(start, survey)
+        sample = _noisy_window(start.prepared, start.sample, sample_window(self.size))
+        fit = self.model.weigh(sample.whiten(components, self.size))
+        return LETSolution(Whitening(start, components, pixels), fit)
+
+
+def _noisy_window(prepared: PreparedNoise, piece: Piece, window: Window) -> NoisyWindow:
+    return NoisyWindow(prepared.within(window), *piece, window.core)

@@ -1,17 +1,29 @@
 """The way from images with any noise to components with unit white noise, and back."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.whitened_images import WhitenedImages
+from torchsure.noise.rare_spectra import surplus_noise
 from torchsure.noise.stabilisers import has_noise
+from torchsure.noise.surround import without_surround
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import Components, mix
 from torchsure.support.images import Size, size_of
 from torchsure.support.masks import complete_pixels, fill_masked
-from torchsure.support.precision import result_dtype, working_dtype
+from torchsure.support.precision import result_dtype, wide, working_dtype
 from torchsure.support.tiles import Tile
+
+
+class Restored(NamedTuple):
+    """The core of a window, (B, C, h, w), in the image's own channels and units."""
+
+    image: Tensor
+    removed: Tensor
+    spared: Tensor | float  # (B,): how many of its pixels have a rare spectrum
 
 
 class NoisyWindow:
@@ -20,15 +32,20 @@ class NoisyWindow:
     def __init__(
         self, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, core: Tile | None = None
     ) -> None:
-        self.prepared, self.noisy, self.mask = prepared, noisy, mask
+        self.prepared, self.noisy = prepared, noisy
         self.core = core or Tile.whole(size_of(noisy))
-        image = noisy.to(working_dtype(noisy.dtype))
+        image, noise = noisy.to(working_dtype(noisy.dtype)), prepared.noise
+        self.mask = mask = without_surround(image, mask, noise.surround)
         self.image = image if mask is None else torch.where(mask, image, 0)
         self.valid = None if mask is None else complete_pixels(mask, prepared.present)
-        stabiliser = prepared.stabiliser
-        self.stable = self.image if stabiliser is None else stabiliser.apply(self.image, mask)
+        self.stable, reach = self.image, 0
+        if (stabiliser := prepared.stabiliser) is not None:
+            self.stable, reach = (
+                stabiliser.apply(self.image, mask, noise.relative),
+                stabiliser.reach,
+            )
         # Where the estimate of the noise is needed in order to restore the core.
-        self.region = self.core.grown(0 if stabiliser is None else stabiliser.reach, size_of(noisy))
+        self.region = self.core.grown(reach, size_of(noisy))
         self._survey: Survey | None = None
 
     def survey(self) -> Survey:
@@ -48,14 +65,19 @@ class NoisyWindow:
         info = self.prepared.info(components, size or size_of(pixels))
         return WhitenedImages(pixels, valid, info)
 
-    def restore(self, components: Components, removed: Tensor) -> tuple[Tensor, Tensor]:
-        """The denoised core and what it lost, given what the components lost in the `region`."""
-        removed = mix(components.synthesis, removed)
+    def restore(self, components: Components, removed: Tensor) -> Restored:
+        """The denoised core, given what the components lost in the `region`."""
+        removed, spared = mix(components.synthesis, removed), None
         if components.surplus is not None:
-            removed = removed + mix(components.surplus, self.region.of(self._centred(components)))
-        if self.prepared.stabiliser is not None:
-            removed = self.prepared.stabiliser.undo(self.region.of(self.image), removed)
-        return self.subtract(self.core.within(self.region).of(removed))
+            more, spared = surplus_noise(components.surplus, self._centred(components))
+            removed = removed + self.region.of(more)
+        if (stabiliser := self.prepared.stabiliser) is not None:
+            relative = self.prepared.noise.relative
+            if relative is not None:
+                relative = self.region.of(relative.expand(-1, -1, *size_of(self.image)))
+            removed = stabiliser.undo(self.region.of(self.image), removed, relative)
+        image, removed = self.subtract(self.core.within(self.region).of(removed))
+        return Restored(image, removed, 0.0 if spared is None else self.total(self.core.of(spared)))
 
     def subtract(self, removed: Tensor) -> tuple[Tensor, Tensor]:
         """The core without `removed` at its valid values, and what it lost."""
@@ -67,7 +89,7 @@ class NoisyWindow:
     def total(self, values: Tensor) -> Tensor:
         """(B,): the sum of `values`, (B, C, h, w), over the core's valid pixels."""
         values = values if self.valid is None else values * self.core.of(self.valid)
-        return values.sum(-1).sum((1, 2), dtype=torch.float64)
+        return wide(values.sum(-1)).sum((1, 2))
 
     def value_count(self) -> Tensor:
         """(B,): the values of all channels at the core's valid pixels."""

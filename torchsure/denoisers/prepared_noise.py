@@ -9,6 +9,7 @@ from torchsure.noise.model import Noise
 from torchsure.noise.stabilisers import Stabiliser, stabiliser_for
 from torchsure.noise.whitening import Components
 from torchsure.support.images import Size
+from torchsure.support.tiles import Window
 
 
 class PreparedNoise(NamedTuple):
@@ -33,7 +34,13 @@ class PreparedNoise(NamedTuple):
         """The white noise that the method meets."""
         return self.noise if self.stabiliser is None else self.stabiliser.noise
 
+    def within(self, window: Window) -> "PreparedNoise":
+        """For the pixels of `window`, as a `NoisyWindow` needs it."""
+        return self._replace(noise=self.noise.within(window))
+
     def info(self, components: Components, size: Size) -> ImageInfo:
         """For whole images of `size`."""
-        ridge_scale = 0 if self.stabiliser is None else self.stabiliser.ridge_scale
-        return ImageInfo(components.active, size, ridge_scale)
+        if self.stabiliser is None:
+            return ImageInfo(components.active, size, 0)
+        ridge_scale = self.stabiliser.ridge_scale[:, None, None]
+        return ImageInfo(components.active, size, ridge_scale, self.stabiliser.sparse)

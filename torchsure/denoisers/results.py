@@ -1,11 +1,13 @@
 """What a denoiser finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from torchsure.noise.model import Noise
+from torchsure.risk.sure import Risk
 
 
 @dataclass(frozen=True)
@@ -18,17 +20,20 @@ class Result:
             squared. It is not clamped. None for a method with no trustworthy estimate.
         noise: as given or estimated, for each image and channel.
         parameters: what the method found for each image. They refer to whitened channels.
+        reliable: one bool per image. It is False where `mse` is None, is within two standard
+            errors of 0, or rests on an estimate of the noise that what was removed contradicts.
     """
 
     image: Tensor
     mse: Tensor | None
     noise: Noise
     parameters: dict[str, Tensor]
+    reliable: Tensor = field(default_factory=lambda: torch.tensor(False))
 
 
 class BatchResult(NamedTuple):
-    """The fields of a `Result` for images (B, C, H, W), before they get the caller's axes back."""
+    """What a denoiser makes of images (B, C, H, W)."""
 
     image: Tensor
-    mse: Tensor | None
+    risk: Risk | None
     parameters: dict[str, Tensor]

@@ -5,25 +5,20 @@ from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
-import torch
 from torch import Tensor
 
 from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.results import BatchResult
-from torchsure.noise.sampling import sample_of
-from torchsure.noise.stabilisers import stabiliser_reach
+from torchsure.noise.sampling import sample_of, sample_window
+from torchsure.risk.sure import Risk
+from torchsure.support.chunks import map_tensors
 from torchsure.support.images import ImageShape
-from torchsure.support.masks import FILL_REACH
 from torchsure.support.precision import safe_divide
-from torchsure.support.tiles import Reach, Tile, Window, mosaic
+from torchsure.support.tiles import Piece, Reach, Reader, Tile, Window, mosaic
 
 _BLOCK = 256
-_OVERLAP = 64
-
-Piece = tuple[Tensor, Tensor | None]
-"""Pixels (B, C, h, w) and their mask."""
-Reader = Callable[[Tile], Piece]
+OVERLAP = Reach(halo=96, block=32)
 
 
 class Tileable(Protocol):
@@ -49,48 +44,55 @@ Learnt = TypeVar("Learnt")
 Solution = TypeVar("Solution")
 
 
+class Start(NamedTuple):
+    """What is known of an image before the first pass."""
+
+    prepared: PreparedNoise
+    sample: Piece  # the pixels of its `sample_window`
+
+
 class Pass(NamedTuple, Generic[Known, Summary, Learnt]):
     """One pass over all tiles. It takes what the pass before it learnt of the whole image."""
 
-    summarise: Callable[[Known, Piece, Tile], Summary]  # from a window and its core
+    summarise: Callable[[Known, Piece, Window], Summary]
     conclude: Callable[[Known, Summary], Learnt]  # from the merged summaries
 
 
 class DenoisedTile(NamedTuple):
-    """A tile's pixels, and its terms (B,) of the sums that `Job.mse` needs."""
+    """A tile's pixels, and its part of the image's risk if it can tell that."""
 
     image: Tensor
-    error_terms: Tensor | None
+    risk: Risk | None
 
 
 class Job(ABC, Generic[Solution]):
-    """The `passes` lead from the prepared noise to a solution, with which each tile is denoised.
+    """The `passes` lead from the `Start` to a solution, with which each tile is denoised.
 
-    The layout depends on the image's `shape`, (C, H, W), and on the `kind` of its noise, but on
-    none of its values: a lazy array can be laid out before it is read.
+    The layout depends on the image's `shape`, (C, H, W), but on none of its values: a lazy array
+    can be laid out before it is read.
     """
 
-    def __init__(self, model: Tileable, shape: ImageShape, kind: str, reach: Reach) -> None:
-        self.model, self.size = model, shape[1:]
-        self.reach = reach._replace(halo=reach.halo + FILL_REACH + 2 * stabiliser_reach(kind))
+    def __init__(self, model: Tileable, shape: ImageShape, reach: Reach) -> None:
+        self.model, self.size, self.reach = model, shape[1:], reach
         # A tile much smaller than its halo would save no memory.
-        pixels = max(model.tile_values // shape[0], (2 * self.reach.halo) ** 2)
+        pixels = max(model.tile_values // shape[0], (2 * reach.halo) ** 2)
         self.grid = Tile.whole(self.size).grid(pixels, max(_BLOCK, reach.block))
         self.tiles = [tile for row in self.grid for tile in row]
 
+    @property
+    def is_needed(self) -> bool:
+        """False if the image may as well be solved whole."""
+        return len(self.tiles) > 1
+
     def passes(self) -> list[Pass[Any, Any, Any]]:
-        """In order; with none, the prepared noise is the solution."""
+        """In order; with none, the start is the solution."""
         return []
 
     @abstractmethod
     def finish(
-        self, solution: Solution, window: Piece, core: Tile, *, with_mse: bool
+        self, solution: Solution, piece: Piece, window: Window, *, with_risk: bool
     ) -> DenoisedTile:
-        """Denoise the `core` of a window."""
-
-    @abstractmethod
-    def mse(self, solution: Solution, terms: list[Tensor | None], source: Reader) -> Tensor | None:
-        """(B,): the expected error, given each tile's `error_terms`."""
+        """Denoise the core of `window`, whose pixels are the `piece`."""
 
     def parameters(self, solution: Solution) -> dict[str, Tensor]:
         """What was found for the image as a whole."""
@@ -100,13 +102,13 @@ class Job(ABC, Generic[Solution]):
         """What must be read for `tile`."""
         return Window.around(tile, self.size, self.reach)
 
-    def read(self, source: Reader, tile: Tile) -> tuple[Piece, Tile]:
-        """The window for `tile`, and its core."""
+    def read(self, source: Reader, tile: Tile) -> tuple[Piece, Window]:
+        """The window for `tile`, with its pixels first."""
         window = self.window(tile)
-        return window.read(source), window.core
+        return window.read(source), window
 
     def solve(
-        self, prepared: PreparedNoise, source: Reader, tick: Callable[[], None] = lambda: None
+        self, start: Start, source: Reader, tick: Callable[[], None] = lambda: None
     ) -> Solution:
         """Run the passes in this process, with a `tick` after each tile."""
 
@@ -115,36 +117,40 @@ class Job(ABC, Generic[Solution]):
                 yield step.summarise(known, *self.read(source, tile))
                 tick()
 
-        known: Any = prepared
+        known: Any = start
         for step in self.passes():
             known = step.conclude(known, merge_all(summaries(step, known)))
         solution: Solution = known
         return solution
 
+    def risk(self, start: Start, parts: list[Risk | None]) -> Risk | None:
+        """The image's, from its tiles' `parts`; where they have none, that of its sample."""
+        if known := [part for part in parts if part is not None]:
+            return merge_all(known)
+        if not self.model.has_mse:
+            return None
+        prepared = start.prepared.within(sample_window(self.size))
+        return self.model.solve_whole(prepared, *start.sample, with_mse=True).risk
+
     def run_in_memory(
         self, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
     ) -> BatchResult:
         """Denoise images (B, C, H, W)."""
-        terms: list[Tensor | None] = []
+        risks: list[Risk | None] = []
 
         def source(tile: Tile) -> Piece:
-            return tile.of(noisy), None if mask is None else tile.of(mask)
+            return map_tensors(tile.of, (noisy, mask))
 
         def render(tile: Tile) -> Tensor:
-            image, own = self.finish(solution, *self.read(source, tile), with_mse=with_mse)
-            terms.append(own)
+            image, risk = self.finish(solution, *self.read(source, tile), with_risk=with_mse)
+            risks.append(risk)
             return image
 
-        solution = self.solve(prepared, source)
+        start = Start(prepared, sample_of(source, self.size))
+        solution = self.solve(start, source)
         image = mosaic(self.grid, render)
-        mse = self.mse(solution, terms, source) if with_mse else None
-        return BatchResult(image, mse, self.parameters(solution))
-
-    def sample_mse(self, prepared: PreparedNoise, source: Reader) -> Tensor | None:
-        """The expected error on a grid of blocks from the whole image, where tiles give none."""
-        if not self.model.has_mse:
-            return None
-        return self.model.solve_whole(prepared, *sample_of(source, self.size), with_mse=True).mse
+        risk = self.risk(start, risks) if with_mse else None
+        return BatchResult(image, risk, self.parameters(solution))
 
 
 def merge_all(summaries: Iterable[Summary]) -> Summary:
@@ -152,30 +158,19 @@ def merge_all(summaries: Iterable[Summary]) -> Summary:
     return reduce(lambda first, second: first.merge(second), summaries)
 
 
-def sum_of(terms: list[Tensor | None]) -> Tensor | None:
-    """The sum of the tiles' `error_terms`, if they have any."""
-    known = [term for term in terms if term is not None]
-    return sum(known[1:], known[0]) if known else None
-
-
-class OverlapJob(Job[PreparedNoise]):
+class OverlapJob(Job[Start]):
     """Each window is solved on its own, so parameters vary a little from tile to tile."""
 
-    def __init__(self, model: Tileable, shape: ImageShape, kind: str) -> None:
-        super().__init__(model, shape, kind, Reach(_OVERLAP, _OVERLAP // 2))
+    def __init__(self, model: Tileable, shape: ImageShape) -> None:
+        super().__init__(model, shape, OVERLAP)
 
     def finish(
-        self, solution: PreparedNoise, window: Piece, core: Tile, *, with_mse: bool
+        self, solution: Start, piece: Piece, window: Window, *, with_risk: bool
     ) -> DenoisedTile:
-        with_mse = with_mse and solution.is_white
-        image, mse, _ = self.model.solve_whole(solution, *window, with_mse=with_mse)
-        if mse is None:
-            return DenoisedTile(core.of(image), None)
-        count = NoisyWindow(solution, *window, core).value_count()
-        return DenoisedTile(core.of(image), torch.stack([mse * count, count]))
-
-    def mse(
-        self, solution: PreparedNoise, terms: list[Tensor | None], source: Reader
-    ) -> Tensor | None:
-        total = sum_of(terms)
-        return self.sample_mse(solution, source) if total is None else safe_divide(*total)
+        prepared, core = solution.prepared.within(window), window.core
+        with_risk = with_risk and prepared.is_white
+        image, risk, _ = self.model.solve_whole(prepared, *piece, with_mse=with_risk)
+        if risk is not None:
+            share = safe_divide(NoisyWindow(prepared, *piece, core).value_count(), risk.values)
+            risk = Risk(*(share * term for term in risk))
+        return DenoisedTile(core.of(image), risk)

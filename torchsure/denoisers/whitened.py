@@ -5,7 +5,7 @@ from abc import abstractmethod
 from torch import Tensor
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.expected_error import closed_form_mse, probed_mse
+from torchsure.denoisers.expected_error import closed_form_risk, probed_risk
 from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.results import BatchResult
@@ -36,16 +36,16 @@ class WhitenedDenoiser(Denoiser):
         estimate = self.estimate(
             window.whiten(components), with_divergence=with_mse and prepared.is_white
         )
-        image, removed = window.restore(components, estimate.removed)
+        image, removed, spared = window.restore(components, estimate.removed)
         if not (with_mse and self.has_mse):
-            mse = None
+            risk = None
         elif estimate.divergence is not None and prepared.is_white:
             energy = window.total(removed.square())
-            mse = closed_form_mse(energy, estimate.divergence, components, survey.count)
+            risk = closed_form_risk(energy, estimate.divergence, components, survey.count, spared)
         else:
-            mse = probed_mse(
+            risk = probed_risk(
                 window,
                 removed,
-                lambda moved: self.solve_whole(prepared, moved, mask, with_mse=False).image,
+                lambda moved: self.solve_whole(prepared, moved, window.mask, with_mse=False).image,
             )
-        return BatchResult(image, mse, estimate.parameters)
+        return BatchResult(image, risk, estimate.parameters)

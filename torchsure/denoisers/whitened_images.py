@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from torchsure.risk.probes import PROBE_STEP, fixed_signs
 from torchsure.support.images import Size
+from torchsure.support.precision import safe_divide, wide
 
 
 class ImageInfo(NamedTuple):
@@ -14,7 +16,8 @@ class ImageInfo(NamedTuple):
 
     active: Tensor  # (B, K): 0 for a component that has no noise; its pixels are 0
     size: Size  # of the whole image
-    ridge_scale: float  # see `NormalEquations.solve`
+    ridge_scale: Tensor | float  # (B, 1, 1): see `NormalEquations.solve`
+    sparse: Tensor | None = None  # (B,): see `Stabiliser`
 
 
 class WhitenedImages(NamedTuple):
@@ -41,10 +44,14 @@ class WhitenedImages(NamedTuple):
         self, removed: Tensor, remove: Callable[["WhitenedImages"], Tensor]
     ) -> Tensor:
         """The divergence of `remove`, which gave `removed` here, from one finite difference."""
-        probe = fixed_signs(self.pixels) * self.active.to(self.pixels)[..., None, None]
-        change = remove(self._replace(pixels=self.pixels + PROBE_STEP * probe)) - removed
+        signs = fixed_signs(self.pixels) * self.active.to(self.pixels)[..., None, None]
+        # Far above the noise, the usual step would be lost in rounding.
+        rounding = 2 * torch.finfo(self.pixels.dtype).eps * self.pixels.detach().abs()
+        moved = self.pixels + rounding.clamp(min=PROBE_STEP) * signs
+        change = remove(self._replace(pixels=moved)) - removed
         change = change if self.valid is None else change * self.valid
-        return (change.flatten(2) @ probe.flatten(2).mT).double() / PROBE_STEP
+        reading = signs * safe_divide(1, (moved - self.pixels).detach().abs())
+        return wide(change.flatten(2) @ reading.flatten(2).mT)
 
 
 class RemovedNoise(NamedTuple):

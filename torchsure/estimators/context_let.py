@@ -1,16 +1,20 @@
-"""The default method."""
+"""The best method that needs no training."""
 
 from collections.abc import Sequence
 from functools import partial
 
+from torch import Tensor
+
 from torchsure.denoisers.options import choose_transform
+from torchsure.denoisers.stacks.temporal import Temporal
+from torchsure.denoisers.whitened_images import WhitenedImages
 from torchsure.estimators.gated import GatedLET
 from torchsure.shrinkage.gates import Gate
 from torchsure.transforms import UWT, BlockDCT, Transform
 
 
 class ContextLET(GatedLET):
-    """The default: fast and near BM3D, for 1 to several hundred channels.
+    """No training at all: fast and near BM3D, for 1 to several hundred channels.
 
     The image-domain SURE-LET of Blu and Luisier (2007), on the principal axes of all channels. Each
     band has three terms: the coefficient, the coefficient gated by the energy of its window, and
@@ -36,6 +40,12 @@ class ContextLET(GatedLET):
             raise ValueError("transform is an empty list")
         depths = (None if isinstance(frame, BlockDCT) else levels for frame in frames)
         super().__init__(list(map(partial(choose_transform, default=UWT), frames, depths)))
+
+    def across_frames(self) -> Sequence[Temporal]:
+        def noise_in(white: WhitenedImages) -> Tensor:
+            return self.solve_in_memory(white).removed
+
+        return [Temporal(3, 1, noise_in), Temporal(8, 4, noise_in)]
 
     def margin(self, transform: Transform, level: int) -> int:
         if isinstance(transform, BlockDCT):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.let import ClosedFormLET
 from torchsure.denoisers.tiling import merge_all
 from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, RemovedNoise, WhitenedImages
 from torchsure.risk.normal_equations import NormalEquations
@@ -17,7 +17,7 @@ from torchsure.support.tiles import Reach, Tile
 from torchsure.transforms import BlockDCT, Transform
 
 
-class GatedLET(LETDenoiser):
+class GatedLET(ClosedFormLET):
     """Weights for each component, group of bands and term, by (5) of Blu and Luisier (2007).
 
     The weights are (B, K, terms, groups), and give the estimate of the noise. The first term is
@@ -87,9 +87,18 @@ class GatedLET(LETDenoiser):
     def remove(self, white: WhitenedImages, region: Tile, weights: Tensor) -> Tensor:
         return self.terms(white, region).weighted_sum(weights)
 
+    def linear_weights(self, unknowns: int, like: Tensor) -> Tensor:
+        """(unknowns, 1): the weights that remove all detail."""
+        places = torch.arange(unknowns, device=like.device)[:, None]
+        return (places < unknowns // len(self.prior)).to(like) / len(self.transforms)
+
+    def terms_in_memory(self, white: WhitenedImages) -> GatedTerms:
+        """The terms of whole images, which are kept once they are made if they are small enough."""
+        values = white.pixels.numel() * len(self.prior) * self.frames.groups()
+        kind = GatedTerms if values > MOST_KEPT_VALUES else KeptTerms
+        return self.terms(white, Tile.whole(size_of(white.pixels)), kind)
+
     def solve_in_memory(self, white: WhitenedImages) -> RemovedNoise:
-        if white.pixels.numel() * len(self.prior) * self.frames.groups() > MOST_KEPT_VALUES:
-            return super().solve_in_memory(white)
-        terms = self.terms(white, Tile.whole(size_of(white.pixels)), KeptTerms)
+        terms = self.terms_in_memory(white)
         weights, divergence = self.fit(self.equations(terms), white.info)
-        return RemovedNoise(terms.weighted_sum(weights), divergence, {"weights": weights})
+        return RemovedNoise(terms.weighted_sum(weights), divergence, self.named(weights))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.let import ClosedFormLET
 from torchsure.denoisers.options import choose_transform
 from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, WhitenedImages
 from torchsure.risk.normal_equations import NormalEquations
@@ -16,7 +16,7 @@ from torchsure.transforms import DWT, Transform
 _RIDGE = 2.0
 
 
-class InterscaleLET(LETDenoiser):
+class InterscaleLET(ClosedFormLET):
     """Orthonormal wavelets with all channels jointly; light on memory, and good for colour.
 
     Luisier and Blu, "SURE-LET multichannel image denoising: interscale orthonormal wavelet

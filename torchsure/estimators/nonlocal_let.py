@@ -1,38 +1,55 @@
 """The method of the highest quality."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 
 from torchsure.denoisers.whitened import WhitenedDenoiser
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.estimators.context_let import ContextLET
+from torchsure.estimators.learned_let import LearnedLET
 from torchsure.patches.groups import by_columns, by_rows_and_columns, group_noise
 from torchsure.patches.matching import Grouping
-from torchsure.transforms import UWT, BlockDCT, Transform
+from torchsure.transforms import Transform
 
-# Chosen on Berkeley photographs.
-_STRONGEST = (
-    Grouping(patch=5, members=32, step=4, radius=14),
-    Grouping(patch=8, members=48, step=5, radius=14),
+
+class _Recipe(NamedTuple):
+    """The passes over the strongest component, and the share that each result has in the next."""
+
+    strongest: tuple[Grouping, ...]
+    share: float
+    joint_shares: tuple[float, float]  # for the strongest component, and for the others
+
+
+# Chosen on Berkeley photographs. A learned pilot errs elsewhere than the groups do, so their mean
+# is better than either; a pilot from frames alone is best replaced.
+_AFTER_NETWORK = _Recipe((Grouping(patch=7, members=32, step=5, radius=14),), 0.5, (0.2, 0.75))
+_AFTER_FRAMES = _Recipe(
+    (
+        Grouping(patch=5, members=32, step=4, radius=14),
+        Grouping(patch=8, members=48, step=5, radius=14),
+    ),
+    1.0,
+    (0.0, 1.0),
 )
 _JOINT = Grouping(patch=3, members=48, step=3, radius=10)
 
 
 class NonlocalLET(WhitenedDenoiser):
-    """The best quality, ahead of BM3D; about twenty times slower than the default.
+    """The best quality, above all on repeating texture; several times slower than the default.
 
-    `ContextLET` on two frames gives a pilot. Ridge estimates within groups of similar patches then
-    refine the strongest principal component twice, with small and then larger patches. The other
-    components are estimated jointly with it, from the spectra within groups of 3×3 patches.
-    Gradients hold the groups fixed.
+    `LearnedLET` gives a pilot. Ridge estimates within groups of similar patches then refine the
+    strongest principal component, and after it all components jointly, from the spectra within
+    groups of 3×3 patches. Gradients hold the groups fixed.
 
     Matching jumps, so `mse` comes from a finite difference that matches anew. `solve` therefore
     takes twice as long as a call.
 
     Args:
-        transform: the pilot's frames; by default `[UWT("haar"), BlockDCT(8, 4)]`.
-        levels: the depth of every transform that has more than one level.
+        transform: frames for a pilot from `ContextLET`, so that nothing is trained;
+            `[UWT("haar"), BlockDCT(8, 4)]` is a good choice.
+        levels: the depth of the pilot's transforms.
     """
 
     mixing = "principal"
@@ -42,17 +59,20 @@ class NonlocalLET(WhitenedDenoiser):
         self, *, transform: Transform | Sequence[Transform] | None = None, levels: int | None = None
     ) -> None:
         super().__init__()
-        frames = [UWT("haar"), BlockDCT(8, 4)] if transform is None else transform
-        self.pilot = ContextLET(transform=frames, levels=levels)
+        pilot = LearnedLET if transform is None else ContextLET
+        self.pilot = pilot(transform=transform, levels=levels)
+        self.recipe = _AFTER_NETWORK if transform is None else _AFTER_FRAMES
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         removed, _, parameters = self.pilot.estimate(white, with_divergence=False)
-        strongest, pilot = white.pixels[:, :1], white.pixels - removed
-        removed = removed[:, :1]
-        for grouping in _STRONGEST:
-            removed = group_noise(strongest, strongest - removed, grouping, by_rows_and_columns)
-        if pilot.shape[1] > 1:
-            pilot = torch.cat([strongest - removed, pilot[:, 1:]], 1)
-            others = group_noise(white.pixels, pilot, _JOINT, by_columns)[:, 1:]
-            removed = torch.cat([removed, others], 1)
+        strongest, own = white.pixels[:, :1], removed[:, :1]
+        for grouping in self.recipe.strongest:
+            grouped = group_noise(strongest, strongest - own, grouping, by_rows_and_columns)
+            own = own.lerp(grouped, self.recipe.share)
+        removed = torch.cat([own, removed[:, 1:]], 1)
+        first, others = self.recipe.joint_shares
+        if first or removed.shape[1] > 1:
+            joint = group_noise(white.pixels, white.pixels - removed, _JOINT, by_columns)
+            parts = [own.lerp(joint[:, :1], first), removed[:, 1:].lerp(joint[:, 1:], others)]
+            removed = torch.cat(parts, 1)
         return RemovedNoise(removed, None, parameters)

@@ -18,15 +18,17 @@ from torchsure.estimators.classic import (
 from torchsure.estimators.context_let import ContextLET
 from torchsure.estimators.esure import BGMAP, ESURE
 from torchsure.estimators.interscale_let import InterscaleLET
+from torchsure.estimators.learned_let import LearnedLET
 from torchsure.estimators.nonlocal_let import NonlocalLET
 from torchsure.estimators.probshrink import ProbShrink
 from torchsure.estimators.stein_block import SteinBlock
 from torchsure.estimators.uwt_let import UWTLET
 from torchsure.support.checks import require_choice
 
-DEFAULT_METHOD = "context-let"
+DEFAULT_METHOD = "learned-let"
 
 _METHODS: dict[str, type[Denoiser]] = {
+    "learned-let": LearnedLET,
     "context-let": ContextLET,
     "nonlocal-let": NonlocalLET,
     "uwt-let": UWTLET,
@@ -57,8 +59,13 @@ def advice(method: str) -> str:
     return (_METHODS[method].__doc__ or "").partition("\n")[0]
 
 
-def make_denoiser(method: str = DEFAULT_METHOD, **options: Any) -> Denoiser:
-    """The module for one of `methods()`; its class documents the `options`."""
+def make_denoiser(method: str | None = None, **options: Any) -> Denoiser:
+    """The module for one of `methods()`; its class documents the `options`.
+
+    With no `method` it is the default; but `transform` or `levels` alone choose "context-let".
+    """
+    if method is None:
+        method = "context-let" if options and "prior" not in options else DEFAULT_METHOD
     require_choice("method", method, _METHODS)
     known = list(inspect.signature(_METHODS[method]).parameters)
     if unknown := [name for name in options if name not in known]:

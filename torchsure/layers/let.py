@@ -3,12 +3,13 @@
 from torch import Tensor, nn
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.let import LETDenoiser
+from torchsure.denoisers.let import ClosedFormLET
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.estimators.interscale_let import InterscaleLET
 from torchsure.estimators.uwt_let import UWTLET
 from torchsure.layers.solved import SolvedLayer, overwrite
 from torchsure.support.images import size_of
+from torchsure.support.precision import wide
 from torchsure.support.tiles import Tile
 from torchsure.transforms import Transform
 
@@ -16,7 +17,7 @@ from torchsure.transforms import Transform
 class ExpansionLayer(SolvedLayer):
     """The terms of a LET method, with one trained set of `weights`."""
 
-    def __init__(self, method: LETDenoiser, channels: int) -> None:
+    def __init__(self, method: ClosedFormLET, channels: int) -> None:
         super().__init__()
         self.method = method
         self.mixing = method.mixing
@@ -31,7 +32,7 @@ class ExpansionLayer(SolvedLayer):
         divergence = None
         if with_divergence and self.has_closed_form:
             divergence = self.method.divergence(
-                self.method.gather(white, whole), weights.double(), white.info
+                self.method.gather(white, whole), wide(weights), white.info
             )
         return RemovedNoise(
             self.method.remove(white, whole, weights), divergence, {"weights": weights}

@@ -1,7 +1,6 @@
 """Spatially correlated noise, from the quietest areas of each wavelet band."""
 
 from collections.abc import Iterator
-from itertools import islice
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -12,13 +11,9 @@ from torchsure.noise.model import Noise
 from torchsure.noise.spectrum import WAVELET, opponent_axes
 from torchsure.noise.whitening import mix
 from torchsure.support.filters import box_sum, correlate
-from torchsure.support.precision import safe_divide
+from torchsure.support.precision import safe_divide, wide
 
 MIN_SIDE = 64
-_MIN_SLOPE = 1.7
-_MAX_UNEVENNESS = 2.25
-_TERRAIN_UNEVENNESS, _TERRAIN_RISE = 2.0, 2.2
-_MIN_WINDOWS = 200
 _WINDOW = 7
 _SPREAD = 0.065
 """The relative standard deviation of a window's level in pure noise."""
@@ -44,26 +39,7 @@ def fit_correlated(image: Tensor, valid: Tensor) -> Noise:
     parts = [_levels(brightness, valid, _BRIGHTNESS)]
     if colour is not None:
         parts.append(_levels(colour, valid, _COLOUR))
-    return Noise.per_band(torch.cat(parts, 1).double())
-
-
-def looks_correlated(image: Tensor, valid: Tensor) -> Tensor:
-    """(B,): whether the finest detail falls off steeply, and is too even to be texture."""
-    finest, *coarser = islice(_window_energies(_planes(image)[0], valid), 3)
-    levels = _quiet_levels(finest, _BRIGHTNESS.quiet_share[0])
-    steep = levels[..., :2].mean(-1) > _MIN_SLOPE * levels[..., 2]
-    likely = steep & (_unevenness(finest) < _MAX_UNEVENNESS)
-    if len(coarser) == 2 and coarser[1].shape[-1] >= _MIN_WINDOWS:
-        # Terrain is even too, but its energy goes on rising where that of noise levels off.
-        second, third = (energies.mean(2).nanmedian(-1).values.sqrt() for energies in coarser)
-        likely &= (_unevenness(coarser[1]) > _TERRAIN_UNEVENNESS) | (third < _TERRAIN_RISE * second)
-    return torch.all(likely, 1)
-
-
-def _unevenness(energies: Tensor) -> Tensor:
-    """(B, C): the level of a typical window, over that of a quiet one."""
-    quiet, typical = energies.mean(2).nanquantile(energies.new_tensor([0.03, 0.5]), -1)
-    return torch.sqrt(typical / quiet)
+    return Noise.per_band(wide(torch.cat(parts, 1)))
 
 
 def _planes(image: Tensor) -> tuple[Tensor, Tensor | None]:

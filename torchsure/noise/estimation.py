@@ -1,18 +1,29 @@
-"""Blind estimation of the noise, and the choice of its kind."""
+"""Blind estimation of the noise, and what a `sigma` argument stands for."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal, TypeGuard, get_args
 
 import torch
 from torch import Tensor
 
-from torchsure.noise import correlated, poisson
+from torchsure.noise import correlated, general, poisson
+from torchsure.noise.level_map import CELL, levels_within
+from torchsure.noise.mixed import by_case, concatenated, with_the_same_parts
 from torchsure.noise.model import Kind, Noise, Sigma, as_noise, split_covariance
-from torchsure.noise.sampling import sample_images
-from torchsure.noise.white import white_covariance
-from torchsure.support.checks import require_choice
-from torchsure.support.chunks import map_chunks, map_tensors, with_blank
-from torchsure.support.images import Array, ImageBatch, as_tensor, size_of
+from torchsure.noise.reader import GENERAL, PHOTON, WHITE
+from torchsure.noise.sampling import SAMPLE_SIDE, is_own_sample, sample_images, sample_of
+from torchsure.noise.stabilisers import evened
+from torchsure.noise.surround import find_surround, surround_of
+from torchsure.noise.white import white_covariance, white_levels
+from torchsure.support.checks import holds, require_choice
+from torchsure.support.chunks import chunks_of, map_tensors, with_blank
+from torchsure.support.images import Array, ImageBatch, Size, as_tensor, size_of
+from torchsure.support.masks import complete_pixels
 from torchsure.support.precision import full_precision, working_dtype
+from torchsure.support.tiles import Piece, Tile, Window, mosaic
+
+Estimated = Kind | Literal["auto"]
 
 _MIN_SIDE = {"poisson-gaussian": poisson.MIN_SIDE, "correlated": correlated.MIN_SIDE}
 
@@ -20,7 +31,7 @@ _MIN_SIDE = {"poisson-gaussian": poisson.MIN_SIDE, "correlated": correlated.MIN_
 def estimate_noise(
     noisy: Tensor | Array,
     *,
-    kind: Kind | Literal["auto"] = "white",
+    kind: Estimated = "white",
     covariance: bool = False,
     mask: Tensor | Array | None = None,
     channel_axis: int | None = None,
@@ -29,8 +40,9 @@ def estimate_noise(
 
     Args:
         noisy: (..., C, H, W) or (H, W).
-        kind: "white", "poisson-gaussian", "correlated" (in space), or "auto" to choose. A batch
-            gets one kind, the one that most of its images show.
+        kind: "auto" for any noise, as `denoise` finds it: a level for each pixel and a spectrum,
+            or a simpler model where that holds. Or "white", "poisson-gaussian" or "correlated"
+            (in space, and even) for that model alone.
         covariance: for white noise, also find the correlation between the channels. Without this,
             noise that the channels share is taken for signal.
         mask: True at the valid values; the image's shape, or one that broadcasts to it.
@@ -41,11 +53,17 @@ def estimate_noise(
     """
     batch = ImageBatch.of(as_tensor(noisy), None if mask is None else as_tensor(mask), channel_axis)
     with full_precision(batch.pixels.device):
-        noise = _estimate(batch, kind, covariance)
-    return map_tensors(lambda x: batch.unfold(x.to(working_dtype(batch.pixels.dtype))), noise)
+        noise = _of_batch(batch, kind, covariance)
+    return for_caller(noise, batch)
 
 
-def is_estimated(sigma: Sigma) -> TypeGuard[Kind | Literal["auto"] | None]:
+def for_caller(noise: Noise, batch: ImageBatch) -> Noise:
+    """With the leading axes, the device and the precision of the caller's images."""
+    like = batch.pixels.new_empty((), dtype=working_dtype(batch.pixels.dtype))
+    return map_tensors(lambda rows: batch.unfold(rows.to(like)), noise)
+
+
+def is_estimated(sigma: Sigma) -> TypeGuard[Estimated | None]:
     """Whether a `sigma` argument asks for the noise to be estimated."""
     return sigma is None or (isinstance(sigma, str) and sigma in ("auto", *get_args(Kind)))
 
@@ -53,39 +71,123 @@ def is_estimated(sigma: Sigma) -> TypeGuard[Kind | Literal["auto"] | None]:
 def resolve_noise(sigma: Sigma, batch: ImageBatch) -> Noise:
     """What a `sigma` argument means for each image of `batch`, in float64."""
     if is_estimated(sigma):
-        return _estimate(batch, sigma or "white", False)
-    return as_noise(sigma).for_batch(batch.leading, batch.pixels.shape[1], batch.pixels.device)
+        return _of_batch(batch, sigma or "auto", False)
+    noise = as_noise(sigma).for_size(size_of(batch.pixels), batch.channel_axis)
+    return noise.for_batch(batch.leading, batch.pixels.shape[1], batch.pixels.device)
 
 
-def _estimate(batch: ImageBatch, kind: str, covariance: bool) -> Noise:
+def estimate_by_windows(
+    read: Callable[[Tile], Piece], size: Size, kind: str, covariance: bool = False
+) -> Noise:
+    """The noise of images of `size`, from a function that reads rectangles (B, C, h, w) of them."""
+    noise = estimate_from_sample(sample_of(read, size), kind, covariance)
+    if noise.relative is None or is_own_sample(size):
+        return noise
+    cells = mosaic(map_grid(size), lambda tile: map_of(noise, read(tile)))
+    return with_map(noise, cells, size)
+
+
+def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> Noise:
+    """The noise of `sample`, (B, C, h, w), as if it were the whole image."""
     require_choice("kind", kind, (*get_args(Kind), "auto"))
+    if min(size := size_of(sample[0])) < _MIN_SIDE.get(kind, 0):
+        raise ValueError(
+            f"estimating {kind} noise needs {_MIN_SIDE[kind]} pixels a side; got {size}"
+        )
+    images, valid = sample_images(*sample)
+    surround = find_surround(images, valid)
+    plain = holds(surround.isnan())
+    if not plain:
+        valid = valid & ~surround_of(images, surround)
+        images = images * valid
+    if kind == "auto" and min(size) >= general.MIN_SIDE:
+        noise = _any_noise(images, valid, covariance)
+    elif kind == "poisson-gaussian":
+        noise = poisson.fit_poisson_gaussian(images, valid)
+    elif kind == "correlated":
+        noise = correlated.fit_correlated(images, valid)
+    else:
+        noise = _white_noise(images, valid, covariance)
+    return replace(noise, surround=None if plain else surround, estimated=True)
+
+
+def map_grid(size: Size) -> list[list[Tile]]:
+    """The tiles of a large image, whose parts of the map are read one by one."""
+    return Tile.whole(size).grid(SAMPLE_SIDE**2, 8 * CELL)
+
+
+def map_of(noise: Noise, piece: Piece) -> Tensor:
+    """(B, C or 1, h, w): the cells of `Noise.relative` in a rectangle of the images."""
+    images, mask = piece
+    images = images.detach().to(working_dtype(images.dtype))
+    valid = torch.ones_like(images[:, :1], dtype=torch.bool)
+    if mask is not None:
+        images, valid = torch.where(mask, images, 0), complete_pixels(mask)
+    if noise.surround is not None:
+        valid = valid & ~surround_of(images, noise.surround)
+    found = general.read(images * valid, None if holds(valid) else valid)
+    variances = noise.std.square()
+    white = (variances.mean(1, True) if len(variances[0]) == 3 else variances).sqrt()
+    bands = white[..., None, None].expand_as(found.bands)
+    if noise.bands is not None:
+        bands = torch.where((noise.bands > 0).any((1, 2, 3), True), noise.bands, bands)
+    return general.relative_levels(found, bands)
+
+
+def with_map(noise: Noise, cells: Tensor, size: Size) -> Noise:
+    """The noise of a sample, with the map of the whole for those images whose sample has one."""
+    assert noise.relative is not None
+    uneven = (noise.relative != 1).any((1, 2, 3), True)
+    return replace(noise, relative=torch.where(uneven, cells, 1), size=size)
+
+
+def _of_batch(batch: ImageBatch, kind: str, covariance: bool) -> Noise:
     images, mask, count = batch.pixels.detach(), batch.mask, len(batch.pixels)
     if not count:
         images, mask = map_tensors(with_blank, (images, mask))
-    if kind == "auto":
-        votes = map_chunks(lambda *chunk: _votes(*sample_images(*chunk)), images, mask)
-        kind = get_args(Kind)[int(votes.sum(0).argmax())]
-    if min(size_of(images)) < _MIN_SIDE.get(kind, 0):
-        raise ValueError(
-            f"estimating {kind} noise needs {_MIN_SIDE[kind]} pixels a side; got {size_of(images)}"
+
+    def of_chunk(chunk: Piece) -> Noise:
+        return estimate_by_windows(
+            lambda tile: map_tensors(tile.of, chunk), size_of(images), kind, covariance
         )
-    noise = map_chunks(lambda *chunk: _fit(*sample_images(*chunk), kind, covariance), images, mask)
-    return map_tensors(lambda tensor: tensor[:count], noise)
+
+    noise = concatenated([of_chunk(chunk) for chunk in chunks_of(images, mask)])
+    return map_tensors(lambda rows: rows[:count], noise)
 
 
-def _fit(sample: Tensor, valid: Tensor, kind: str, covariance: bool) -> Noise:
-    if kind == "poisson-gaussian":
-        return poisson.fit_poisson_gaussian(sample, valid)
-    if kind == "correlated":
-        return correlated.fit_correlated(sample, valid)
-    std, correlation = split_covariance(white_covariance(sample, valid, full=covariance))
+def _any_noise(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
+    """The reader says which model holds. The simpler ones have more precise estimates than its."""
+    voters = general.voting_channels(images)
+    found = general.read(voters, None if holds(valid) else valid)
+    model = general.likeliest_model(found)
+
+    def uneven(images: Tensor, valid: Tensor, found: general.Findings) -> Noise:
+        if voters.shape[1] < images.shape[1]:
+            found = general.read(images, None if holds(valid) else valid)
+        flat = general.is_flat(found)
+        cases = [(flat, _uneven_white_noise), (~flat, _uneven_correlated_noise)]
+        return by_case(cases, images, valid, found, unify=with_the_same_parts)
+
+    cases = [
+        (model == WHITE, lambda images, valid, _: _white_noise(images, valid, covariance)),
+        (model == PHOTON, lambda images, valid, _: poisson.fit_poisson_gaussian(images, valid)),
+        (model == GENERAL, uneven),
+    ]
+    return by_case(cases, images, valid, found, unify=with_the_same_parts)
+
+
+def _white_noise(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
+    std, correlation = split_covariance(white_covariance(images, valid, full=covariance))
     return Noise(std, correlation if covariance else None)
 
 
-def _votes(sample: Tensor, valid: Tensor) -> Tensor:
-    """(B, 3): 1 for each image's kind, in the order of `Kind`: white unless evidence is strong."""
-    is_correlated = is_poisson = sample.new_zeros(len(sample), dtype=torch.bool)
-    if min(size_of(sample)) >= correlated.MIN_SIDE:
-        is_correlated = correlated.looks_correlated(sample, valid)
-        is_poisson = poisson.looks_poisson(sample, valid) & ~is_correlated
-    return torch.stack([~(is_poisson | is_correlated), is_poisson, is_correlated], 1).long()
+def _uneven_white_noise(images: Tensor, valid: Tensor, found: general.Findings) -> Noise:
+    """The reader's map, under which the level is measured as that of white noise is."""
+    size, cells = size_of(images), general.relative_levels(found, found.bands)
+    centred = general.centred(images, None if holds(valid) else valid)
+    even = evened(centred, levels_within(cells, Window.whole(size), CELL))
+    return Noise(white_levels(even, valid), relative=cells, size=size)
+
+
+def _uneven_correlated_noise(images: Tensor, valid: Tensor, found: general.Findings) -> Noise:
+    return general.general_noise(found, size_of(images))

@@ -1,30 +1,42 @@
 """What is known of the noise."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from math import prod
-from typing import Literal, Self, cast
+from typing import Any, Literal, Self, cast
 
 import torch
 from torch import Tensor
 from torch.utils import _pytree as pytree
 
+from torchsure.noise.level_map import CELL, levels_within
 from torchsure.noise.spectrum import opponent_axes, pixel_variance
-from torchsure.support.checks import violated
-from torchsure.support.images import Array, as_tensor
-from torchsure.support.precision import safe_divide, safe_sqrt
+from torchsure.support.checks import count_true, violated
+from torchsure.support.images import Array, Size, as_tensor, size_of
+from torchsure.support.precision import safe_divide, safe_sqrt, wide, wide_device
+from torchsure.support.tiles import Window
 
 Numbers = float | Sequence[float] | Sequence[Sequence[float]] | Array | Tensor
 
 _FORMS = (
     "sigma is a number >= 0, a 1-D tensor with one value per image, a Noise "
-    "(Noise.per_channel(stds), Noise.from_covariance(matrix)), or None to estimate it"
+    "(Noise.per_channel(stds), Noise.from_covariance(matrix), Noise.from_map(levels)), "
+    "or None to estimate it"
 )
 ROUNDING = 2e-6
 """How far a correlation matrix, perhaps made in float32, may be from a valid one."""
 
 # The fields of a `Noise`, in order, and how many axes each has after the leading ones.
-_OWN_AXES = {"std": 1, "correlation": 2, "gain": 1, "offset": 1, "bands": 3}
+_OWN_AXES = {
+    "std": 1,
+    "correlation": 2,
+    "gain": 1,
+    "offset": 1,
+    "bands": 3,
+    "relative": 3,
+    "surround": 1,
+}
 
 Kind = Literal["white", "poisson-gaussian", "correlated"]
 
@@ -36,7 +48,8 @@ class Noise:
     Leading axes, if any, give each image of a batch its own noise.
 
     Attributes:
-        std: (..., C), the standard deviation in each channel; with a `gain`, at the `offset`.
+        std: (..., C), the standard deviation in each channel: with a `gain`, at the `offset`, and
+            with a `map`, a root mean square over the image.
         correlation: (..., C, C) between the channels, or None where they are independent.
         gain, offset: (..., C) for Poisson-Gaussian noise, else None.
         bands: (..., C, levels, 3) for spatially correlated noise, else None.
@@ -47,6 +60,11 @@ class Noise:
     gain: Tensor | None = None
     offset: Tensor | None = None
     bands: Tensor | None = None
+    # The rest is internal.
+    relative: Tensor | None = field(default=None, repr=False)  # (..., C or 1, h, w): map / std
+    surround: Tensor | None = field(default=None, repr=False)  # (..., C): see `find_surround`
+    size: Size | None = field(default=None, repr=False)  # of the image, if `relative` is by cells
+    estimated: bool = field(default=False, repr=False)
 
     @classmethod
     def white(cls, sigma: Numbers) -> Self:
@@ -64,7 +82,8 @@ class Noise:
         matrix = _numbers(covariance)
         if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
             raise ValueError(f"a covariance is (..., C, C), not {tuple(matrix.shape)}; {_FORMS}")
-        std, correlation = split_covariance(matrix.double())
+        std, correlation = split_covariance(wide(matrix))
+        given, matrix = matrix, matrix.to(std.device)
         slack = ROUNDING * torch.eye(matrix.shape[-1], device=matrix.device)
         bound = std[..., :, None] * std[..., None, :]
         symmetric = (matrix - matrix.mT).abs() <= ROUNDING * bound
@@ -74,7 +93,7 @@ class Noise:
             raise ValueError(
                 f"a covariance must be finite, symmetric and positive semi-definite; {_FORMS}"
             )
-        return cls(std.to(matrix.dtype), correlation.to(matrix.dtype))
+        return cls(std.to(given), correlation.to(given))
 
     @classmethod
     def poisson_gaussian(cls, gain: Numbers, sigma: Numbers = 0.0, offset: Numbers = 0.0) -> Self:
@@ -104,9 +123,49 @@ class Noise:
         covariance = axes.mT * pixel_variance(bands)[..., None, :] @ axes
         return cls(*split_covariance(covariance), bands=bands)
 
+    @classmethod
+    def from_map(cls, levels: Numbers) -> Self:
+        """Independent pixels, each with its own standard deviation; 0 leaves a pixel as it is.
+
+        `levels` broadcasts to the image: (H, W), (C, H, W), or with the batch's axes too.
+        """
+        levels = _numbers(levels)
+        if count := count_true(~(levels.isfinite() & (levels >= 0))):
+            raise ValueError(
+                f"a noise map holds standard deviations, but {count} of its values are negative or "
+                "not finite"
+            )
+        levels = levels[(None,) * max(0, 3 - levels.ndim)]
+        if 0 in levels.shape[-3:]:
+            raise ValueError(f"a noise map of shape {tuple(levels.shape)} is empty")
+        largest = levels.amax((-2, -1), True)
+        std = largest * safe_sqrt(safe_divide(levels, largest).square().mean((-2, -1), True))
+        return cls(std[..., 0, 0], relative=safe_divide(levels, std))
+
+    @property
+    def map(self) -> Tensor | None:
+        """(..., C, H, W), the standard deviation at each pixel; None for noise with no map."""
+        relative = (self.within(Window.whole(self.size)) if self.size else self).relative
+        return None if relative is None else self.std[..., None, None].to(relative) * relative
+
+    @property
+    def is_white(self) -> bool:
+        """Whether the noise is white, and has the same level at every pixel."""
+        return self.kind == "white" and self.relative is None
+
+    @property
+    def cell(self) -> int:
+        """The side in pixels of a value of `relative`."""
+        return CELL if self.size else 1
+
+    @property
+    def layout(self) -> str:
+        """The kind of noise that tiles must allow for; a map takes as much room as any."""
+        return self.kind if self.relative is None else "auto"
+
     @property
     def kind(self) -> Kind:
-        """One of "white", "poisson-gaussian" and "correlated"."""
+        """One of "white", "poisson-gaussian" and "correlated", with or without a `map`."""
         if self.bands is not None:
             return "correlated"
         return "white" if self.gain is None else "poisson-gaussian"
@@ -121,16 +180,23 @@ class Noise:
     def for_batch(self, leading: tuple[int, ...], channels: int, device: torch.device) -> Self:
         """This noise in float64, with one row for each image of a batch of shape `leading`."""
         count = prod(leading)
+        subject = "sigma" if self.relative is None or self.size else "the noise map"
 
-        def spread(tensor: Tensor, own_axes: int) -> Tensor:
+        def spread(name: str, tensor: Tensor) -> Tensor:
+            own_axes = _OWN_AXES[name]
             given, own = tensor.shape[:-own_axes], tensor.shape[-own_axes:]
             if own[0] not in (1, channels):
-                raise ValueError(f"the noise has {own[0]} channels, the image {channels}; {_FORMS}")
+                raise ValueError(f"{subject} has {own[0]} channels, the image {channels}; {_FORMS}")
+            if 1 < prod(given) < count and _broadcasts(given, leading):
+                tensor, given = tensor.expand(*leading, *own), torch.Size(leading)
             if prod(given) != 1 and _squeezed(given) not in (_squeezed(leading), (count,)):
                 raise ValueError(
-                    f"sigma has shape {tuple(given)}, but there are {count} images; {_FORMS}"
+                    f"{subject} has shape {tuple(given)}, but there are {count} images; {_FORMS}"
                 )
-            rows = tensor.to(device, torch.float64).reshape(prod(given), *own)
+            if name == "relative":  # As large as the images, it stays beside them.
+                tensor = tensor.float() if wide_device(device) != device else tensor
+                return tensor.to(device).reshape(prod(given), *own).expand(count, *own)
+            rows = tensor.to(wide_device(device)).double().reshape(prod(given), *own)
             return rows.expand(count, channels, *own[1:])
 
         if self.correlation is not None and self.correlation.shape[-1] != channels:
@@ -138,21 +204,61 @@ class Noise:
                 f"the covariance has {self.std.shape[-1]} channels, the image {channels}; {_FORMS}"
             )
         given = {name: getattr(self, name) for name in _OWN_AXES}
-        return type(self)(
-            **{name: spread(x, _OWN_AXES[name]) for name, x in given.items() if x is not None}
+        parts: dict[str, Any] = {n: spread(n, x) for n, x in given.items() if x is not None}
+        return replace(self, **parts)
+
+    def for_size(self, size: Size, channel_axis: int | None = None) -> Self:
+        """This noise for images of `size`, whose channels the caller has at `channel_axis`."""
+        if self.relative is None or self.size == size:
+            return self
+        if self.size:
+            warnings.warn(
+                f"this noise was estimated on {self.size[0]}×{self.size[1]} pixels, and the image "
+                f"has {size[0]}×{size[1]}; its map is left out",
+                stacklevel=2,
+            )
+            return replace(self, relative=None, size=None)
+        levels = cast(Tensor, self.map)
+        if _broadcasts(size_of(levels), size):
+            return self
+        if channel_axis is not None and -levels.ndim <= channel_axis < levels.ndim:
+            moved = levels.movedim(channel_axis, -3)
+            if _broadcasts(size_of(moved), size):
+                return self.from_map(moved)
+        raise ValueError(
+            f"a noise map of shape {tuple(levels.shape)} does not fit images of "
+            f"{size[0]}×{size[1]} pixels; give it their shape, or (H, W)"
         )
+
+    def within(self, window: Window) -> Self:
+        """The noise of the pixels of `window`, with a map at their resolution."""
+        if self.relative is None:
+            return self
+        relative = levels_within(self.relative, window, self.cell)
+        return replace(self, relative=relative, size=None)
 
 
 Sigma = Numbers | Noise | Kind | Literal["auto"] | None
 
+
+def _context(noise: Noise) -> list[Any]:
+    """The fields that are no tensors, in a form that `torch.export` can store."""
+    return [list(noise.size or ()), noise.estimated]
+
+
+def _unflatten(leaves: Iterable[Any], context: list[Any]) -> Noise:
+    size, estimated = context
+    return replace(Noise(*leaves), size=tuple(size) or None, estimated=estimated)
+
+
 pytree.register_pytree_node(
     Noise,
-    lambda noise: ([getattr(noise, name) for name in _OWN_AXES], None),
-    lambda leaves, _: Noise(*leaves),
+    lambda noise: ([getattr(noise, name) for name in _OWN_AXES], _context(noise)),
+    _unflatten,
     serialized_type_name="torchsure.Noise",
     flatten_with_keys_fn=lambda noise: (
         [(pytree.GetAttrKey(name), getattr(noise, name)) for name in _OWN_AXES],
-        None,
+        _context(noise),
     ),
 )
 
@@ -169,13 +275,18 @@ def split_covariance(covariance: Tensor) -> tuple[Tensor, Tensor]:
     return std, correlation + torch.diag_embed((std == 0).to(std.dtype))
 
 
+def _broadcasts(own: Sequence[int], shape: Sequence[int]) -> bool:
+    pairs = zip(reversed(own), reversed(shape), strict=False)
+    return len(own) <= len(shape) and all(side in (1, wanted) for side, wanted in pairs)
+
+
 def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:
     return tuple(side for side in shape if side != 1)
 
 
 def _numbers(values: Numbers) -> Tensor:
     if isinstance(values, Tensor):
-        return values if values.dtype in (torch.float32, torch.float64) else values.double()
+        return values if values.dtype in (torch.float32, torch.float64) else wide(values)
     if isinstance(values, int | float):
         return torch.full((), values, dtype=torch.float64)
     try:

@@ -6,17 +6,13 @@ from torch.nn.functional import avg_pool2d
 
 from torchsure.noise.anscombe import Anscombe
 from torchsure.noise.model import Noise
-from torchsure.noise.white import MOST_PATCHES, white_levels
+from torchsure.noise.white import white_levels
 from torchsure.support.filters import box_sum, finest_detail, trim
-from torchsure.support.precision import safe_divide, safe_sqrt
+from torchsure.support.precision import safe_divide, safe_sqrt, wide
+from torchsure.support.statistics import nan_median
 
 _CELL = 8
 MIN_SIDE = 4 * _CELL + 2
-_MIN_CONTRAST = 1.8
-_MIN_LEVEL = 0.55
-_MIN_EVENNESS = 0.8
-# A variance that grows this steeply is strong evidence, and comes with dark areas that are uneven.
-_STEEP_CONTRAST, _STEEP_EVENNESS = 8.0, 0.68
 _ROUNDS = 8
 _TEXTURED = 2.1
 """A cell whose variance exceeds the line by this factor holds texture."""
@@ -26,7 +22,7 @@ _DOUBTFUL_WEIGHT = 0.01
 
 def fit_poisson_gaussian(image: Tensor, valid: Tensor) -> Noise:
     """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W)."""
-    noise, _ = _fit_line(image, valid)
+    noise = _fit_line(image, valid)
     assert noise.gain is not None
     # Clipping can leave the line too low. In dark images it seems too high, which is no fault of
     # the line: whoever stabilises the image measures that again.
@@ -34,31 +30,11 @@ def fit_poisson_gaussian(image: Tensor, valid: Tensor) -> Noise:
     return Noise(noise.std * excess, gain=noise.gain * excess.square(), offset=noise.offset)
 
 
-def looks_poisson(image: Tensor, valid: Tensor) -> Tensor:
-    """(B,): whether the variance grows with the brightness, and is noise and not texture."""
-    noise, contrast = _fit_line(image, valid)
-    stable = Anscombe.of(noise, image).forward(image)
-    flattest = white_levels(stable, valid).median(-1).values
-    most = white_levels(stable, valid, MOST_PATCHES).median(-1).values
-    return (
-        (contrast > _MIN_CONTRAST)
-        & (flattest > _MIN_LEVEL)
-        & (flattest < 1 / _MIN_LEVEL)
-        & (
-            flattest
-            > torch.where(contrast > _STEEP_CONTRAST, _STEEP_EVENNESS, _MIN_EVENNESS) * most
-        )
-    )
-
-
-def _fit_line(image: Tensor, valid: Tensor) -> tuple[Noise, Tensor]:
-    """The noise, and (B,) how many times its variance grows from dark to bright cells."""
+def _fit_line(image: Tensor, valid: Tensor) -> Noise:
     means, variances, trust = _cells(image, valid)
     known = torch.where(trust > 0, means, torch.nan)
-    darkest, dark, bright = known.nanquantile(
-        means.new_tensor([0.005, 0.1, 0.9]), -1, True
-    ).nan_to_num()
-    typical = torch.where(trust > 0, variances, torch.nan).nanmedian(-1, True).values.nan_to_num()
+    darkest = known.nanquantile(0.005, -1, True).nan_to_num()
+    typical = nan_median(torch.where(trust > 0, variances, torch.nan))[..., None].nan_to_num()
     line = typical.expand_as(means)
     gain = floor = typical
     for step in range(_ROUNDS):
@@ -73,17 +49,14 @@ def _fit_line(image: Tensor, valid: Tensor) -> tuple[Noise, Tensor]:
     offset = safe_divide(gain * darkest - floor, gain).clamp(min=0)
     offset = torch.where(darkest < 0, darkest - safe_divide(floor.clamp(max=0), gain), offset)
     std = safe_sqrt(floor + gain * (offset - darkest))
-    noise = Noise(std[..., 0], gain=gain[..., 0], offset=offset[..., 0])
-    low, high = ((floor + gain * (at - darkest)).clamp(min=0.1 * typical) for at in (dark, bright))
-    growth = safe_divide(high, low).clamp(min=1).log().sum((1, 2))
-    return noise, safe_divide(growth, (typical > 0).sum((1, 2))).exp()
+    return Noise(std[..., 0], gain=gain[..., 0], offset=offset[..., 0])
 
 
 def _cells(image: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """(B, C, cells): the mean, the variance of the finest detail, and how far to trust them."""
 
     def by_cell(planes: Tensor) -> Tensor:
-        return avg_pool2d(planes.to(image.dtype), _CELL).flatten(2).double()
+        return wide(avg_pool2d(planes.to(image.dtype), _CELL).flatten(2))
 
     detail, missing = finest_detail(image), box_sum((~valid).to(image.dtype), 3)
     inner = trim(image, 1)
@@ -96,7 +69,7 @@ def _cells(image: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     # In noise alone, a cell varies as much as its finest detail does.
     smooth = (
         by_cell((inner - image.mean((2, 3), True)).square())
-        - (means - image.mean((2, 3))[..., None]).square()
+        - (means - wide(image.mean((2, 3)))[..., None]).square()
         < _TEXTURED * variances
     )
     return means, variances, trust * torch.where(smooth, 1, _DOUBTFUL_WEIGHT)

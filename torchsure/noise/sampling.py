@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchsure.noise.surround import without_surround
 from torchsure.support.chunks import Tree
 from torchsure.support.images import Size, size_of
 from torchsure.support.masks import complete_pixels
@@ -13,14 +14,20 @@ from torchsure.support.tiles import Span, Tile, Window
 
 _BLOCK = 128
 _BLOCKS = 8
+SAMPLE_SIDE = _BLOCK * _BLOCKS
 
 
-def sample_window(size: Size) -> Window:
+def is_own_sample(size: Size) -> bool:
+    """Whether the sample of an image of `size` is all of it."""
+    return max(size) <= SAMPLE_SIDE
+
+
+def sample_window(size: Size, block: int = _BLOCK, blocks: int = _BLOCKS) -> Window:
     """The whole image up to 1024 pixels a side; beyond that, blocks spread evenly over it.
 
     The seams between blocks look like edges, which the estimators avoid in any case.
     """
-    rows, columns = _spans(size[0]), _spans(size[1])
+    rows, columns = (_spans(length, block, blocks) for length in size)
     height, width = (sum(span.length for span in spans) for spans in (rows, columns))
     return Window(rows, columns, Tile.whole((height, width)))
 
@@ -30,21 +37,23 @@ def sample_of(read: Callable[[Tile], Tree], size: Size) -> Tree:
     return sample_window(size).read(read)
 
 
-def sample_images(images: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor]:
+def sample_images(
+    images: Tensor, mask: Tensor | None, surround: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """The sample of (B, C, H, W) in the working dtype, and its complete pixels, (B, 1, h, w).
 
-    Masked values become 0.
+    Masked values, and those of a `surround`, become 0.
     """
     size = size_of(images)
     sample = sample_of(lambda tile: tile.of(images), size).detach().to(working_dtype(images.dtype))
-    if mask is None:
+    known = None if mask is None else sample_of(lambda tile: tile.of(mask), size)
+    if (known := without_surround(sample, known, surround)) is None:
         return sample, torch.ones_like(sample[:, :1], dtype=torch.bool)
-    known = sample_of(lambda tile: tile.of(mask), size)
     return torch.where(known, sample, 0), complete_pixels(known)
 
 
-def _spans(length: int) -> list[Span]:
-    if length <= _BLOCK * _BLOCKS:
+def _spans(length: int, block: int, blocks: int) -> list[Span]:
+    if length <= block * blocks:
         return [Span(0, length)]
-    starts = [(length - _BLOCK) * (2 * index + 1) // (2 * _BLOCKS) for index in range(_BLOCKS)]
-    return [Span(start, start + _BLOCK) for start in starts]
+    starts = [(length - block) * (2 * index + 1) // (2 * blocks) for index in range(blocks)]
+    return [Span(start, start + block) for start in starts]

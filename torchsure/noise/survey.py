@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsure.support.chunks import budget
 from torchsure.support.images import size_of
-from torchsure.support.precision import safe_divide
+from torchsure.support.precision import safe_divide, wide, wide_device
 from torchsure.support.tiles import Tile
 
 
@@ -25,8 +25,9 @@ class Survey(NamedTuple):
         """Survey `image`, in which the pixels that are not `valid`, (B, 1, H, W), are finite."""
         planes = max(1, image.shape[0] * image.shape[1])
         grid = Tile.whole(size_of(image)).grid(max(budget(image) // planes, 4096), block=2)
+        device = wide_device(image.device)
         parts = [
-            cls._of_tile(tile.of(image).double(), None if valid is None else tile.of(valid))
+            cls._of_tile(wide(tile.of(image)), None if valid is None else tile.of(valid).to(device))
             for row in grid
             for tile in row
         ]
@@ -60,6 +61,14 @@ class Survey(NamedTuple):
         between = (self.count[:, None] * share * step)[:, :, None] * step[:, None, :]
         scatter = self.scatter + other.scatter + between
         return Survey(count, self.mean + share * step, scatter, self.roughness + other.roughness)
+
+    def pooled(self) -> "Survey":
+        """The survey of all images together, as a batch of one."""
+        count = self.count.sum(0, True)
+        mean = safe_divide(self.count[None] @ self.mean, count)
+        steps = self.mean - mean
+        scatter = self.scatter.sum(0, True) + steps.T * self.count @ steps
+        return Survey(count, mean, scatter, self.roughness.sum(0, True))
 
     def varying(self) -> Tensor:
         """(B, C): the channels that are not constant."""

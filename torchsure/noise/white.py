@@ -13,7 +13,8 @@ from torchsure.noise.model import Noise, split_covariance
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import factorise, mix, plausible_covariance
 from torchsure.support.filters import box_sum, trim
-from torchsure.support.precision import safe_divide, safe_sqrt
+from torchsure.support.precision import safe_divide, safe_sqrt, wide
+from torchsure.support.statistics import nan_median, scanned
 
 _PATCH = 5
 _RING = 2
@@ -65,12 +66,12 @@ def _rough_noise(image: Tensor, valid: Tensor, full: bool) -> Noise:
             valid = valid.narrow(axis, 0, 2 * pairs).unflatten(axis, (pairs, 2)).all(axis)
     # Exact zeros come from clipping, padding or coarse quantisation.
     sizes = torch.where(valid & (image != 0), image.abs(), torch.nan)
-    std = sizes.flatten(2).nanmedian(-1).values.nan_to_num().double() / _NORMAL_MEDIAN
+    std = wide(nan_median(sizes.flatten(2)).nan_to_num()) / _NORMAL_MEDIAN
     if not full:
         return Noise(std)
     # Noise that many channels share is too strong to be among the small eigenvalues at first.
     limit = 3 * std[..., None]
-    details = (image * valid).flatten(2).double().clamp(-limit, limit)
+    details = wide((image * valid).flatten(2)).clamp(-limit, limit)
     return Noise(std, split_covariance(details @ details.mT)[1])
 
 
@@ -81,7 +82,8 @@ def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool, share: flo
     side = _patch_side(white.shape)
     if side is None:
         return identity
-    scatter, found = _flat_patch_covariance(white, valid, active, side, share)
+    clipped = _clipped(white)
+    scatter, found = _flat_patch_covariance(white, valid, clipped, active, side, share)
     scatter = scatter.unflatten(1, (channels, -1)).unflatten(3, (channels, -1))
     whitening = colouring = identity
     for _ in range(_ROUNDS):
@@ -91,7 +93,7 @@ def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool, share: flo
         whitening, colouring = inverse_root @ whitening, colouring @ root
     enough = found >= _PATCHES_PER_VALUE * active.sum(-1) * side**2 / 2
     # An image that is clipped nearly everywhere is a drawing.
-    drawing = ~enough & (_clipped(white).sum((1, 2)) > valid.sum((1, 2, 3)) / 10)
+    drawing = ~enough & (clipped.sum((1, 2)) > valid.sum((1, 2, 3)) / 10).to(enough.device)
     return (
         torch.where(enough[:, None, None], colouring @ colouring.mT, identity)
         * ~drawing[:, None, None]
@@ -111,7 +113,7 @@ def _patch_side(shape: torch.Size) -> int | None:
 
 
 def _flat_patch_covariance(
-    white: Tensor, valid: Tensor, active: Tensor, side: int, share: float
+    white: Tensor, valid: Tensor, clipped: Tensor, active: Tensor, side: int, share: float
 ) -> tuple[Tensor, Tensor]:
     """The covariance of the flattest patches, (B, C·side², C·side²), and their number."""
     outer = side + 2 * _RING
@@ -120,9 +122,9 @@ def _flat_patch_covariance(
         return box_sum(planes, outer) - trim(box_sum(planes, side), _RING)
 
     # Judged on a ring around the patch, the choice cannot favour patches with little noise.
-    squares = ring_sum(white.square().sum(1).double())
-    spread = squares - ring_sum(white).double().square().sum(1) / (outer**2 - side**2)
-    usable = box_sum((~valid[:, 0] | _clipped(white)).float(), outer) == 0
+    squares = ring_sum(wide(white.square().sum(1)))
+    spread = squares - wide(ring_sum(white)).square().sum(1) / (outer**2 - side**2)
+    usable = (box_sum((~valid[:, 0] | clipped).float(), outer) == 0).to(spread.device)
     stride = max(1, isqrt(spread.shape[1] * spread.shape[2] // _CANDIDATES))
     spread = torch.where(usable, spread, torch.inf)[:, ::stride, ::stride]
     columns = spread.shape[-1]
@@ -130,11 +132,11 @@ def _flat_patch_covariance(
     ample = _AMPLE_PATCHES_PER_VALUE * side**2
     positions = spread.shape[1] * columns
     most = int(min(max(share * positions, ample * white.shape[1]), _MAX_SHARE * positions))
-    chosen = spread.flatten(1).topk(most, largest=False).indices
+    chosen = spread.flatten(1).topk(most, largest=False).indices.to(white.device)
     available = spread.isfinite().sum((1, 2)).double()
     found = torch.maximum(share * available, ample * active.sum(-1))
     found = torch.minimum(found, _MAX_SHARE * available).floor()
-    weight = (torch.arange(most, device=white.device) < found[:, None]).to(white)[:, None]
+    weight = (torch.arange(most, device=found.device) < found[:, None]).to(white)[:, None]
 
     width = white.shape[-1]
     offsets = torch.arange(side, device=white.device) + _RING
@@ -143,7 +145,7 @@ def _flat_patch_covariance(
     patches = white.flatten(2).gather(2, places.flatten(1)[:, None].expand(-1, white.shape[1], -1))
     patches = patches.unflatten(2, (side**2, most))
     patches = (patches - patches.mean(2, keepdim=True)).flatten(1, 2) * weight
-    scatter = safe_divide((patches @ patches.mT).double(), found.double()[:, None, None])
+    scatter = safe_divide(wide(patches @ patches.mT), found[:, None, None])
     return scatter, found
 
 
@@ -173,7 +175,7 @@ def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, fu
     # Few patches skew them too: by the Marchenko-Pastur law, by a third of values over patches.
     skew = counts / patches.clamp(min=1)[:, None] / 3
     medians = (values[:, (counts - 1) // 2] + values[:, counts // 2]) / 2
-    even = (values.cumsum(-1) / counts <= medians * (1 + skew)) & (
+    even = (scanned(values) / counts <= medians * (1 + skew)) & (
         counts <= active.sum(-1, True) * (places - 1)
     )
     quiet = counts <= (even * counts).amax(-1, keepdim=True)

@@ -20,6 +20,15 @@ _DEPENDENT = 1e-4
 """A channel has no noise of its own if the earlier ones explain all but this share of it."""
 
 
+class Surplus(NamedTuple):
+    """How the components beyond the K are scaled, in each of B images, in float64."""
+
+    matrix: Tensor  # (B, C, C): takes the noise from them
+    standardise: Tensor  # (B, C, C): gives them a variance of 1
+    mean: Tensor  # (B,): of their energy in a pixel, once they are standardised
+    fitting_cost: Tensor  # (B,): the squared error that learning the axes adds to a pixel
+
+
 class Components(NamedTuple):
     """A change of basis between C channels and K components, for each of B images, in float64."""
 
@@ -28,8 +37,7 @@ class Components(NamedTuple):
     synthesis: Tensor  # (B, C, K)
     active: Tensor  # (B, K): 1 for a component with noise, 0 for one that is left alone
     covariance: Tensor  # (B, C, C), of the noise
-    surplus: Tensor | None = None  # (B, C, C): takes the noise from components beyond the K
-    fitting_cost: Tensor | None = None  # (B,): the squared error that learning the axes adds
+    surplus: Surplus | None = None
 
     def noise_product(self, divergence: Tensor, pixels: Tensor) -> Tensor:
         """(B,): Stein's estimate of the inner product of what is removed with the noise.
@@ -37,9 +45,10 @@ class Components(NamedTuple):
         `divergence[b, k, l]` sums ∂removed[k] / ∂component[l] over the `pixels`.
         """
         product = (self.synthesis.mT @ self.synthesis * divergence).sum((-2, -1))
-        if self.surplus is None or self.fitting_cost is None:
+        if self.surplus is None:
             return product
-        return product + pixels * (self.surplus * self.covariance).sum((-2, -1)) - self.fitting_cost
+        by_pixel = (self.surplus.matrix * self.covariance).sum((-2, -1)) - self.surplus.fitting_cost
+        return product + pixels * by_pixel
 
 
 def require_mixable(channels: int) -> None:
@@ -88,6 +97,8 @@ def principal_axes(scatter: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:
     # Equal eigenvalues have no gradient, so tip the balance a little.
     tilt = torch.linspace(1e-10, 0, active.shape[-1], device=active.device, dtype=active.dtype)
     values, vectors = torch.linalg.eigh(scatter + torch.diag_embed(scale * (tilt + active - 1)))
+    # A trained network tells a component from its negative, so the sign must not be chance.
+    vectors = torch.where(vectors.pow(3).sum(-2, True) < 0, -vectors, vectors)
     return values.flip(-1), vectors.flip(-1)
 
 
@@ -121,10 +132,15 @@ def _strongest_components(plain: Components, survey: Survey) -> Components:
     noise_share = (1 - gain * signal) * (1 - kept)
     signals = signal.sum(-1)
     mean_variance = safe_divide(plain.covariance.diagonal(dim1=-2, dim2=-1).sum(-1), rank[:, 0])
-    return _rotated(plain, axes[..., :MAX_COMPONENTS], kept[:, :MAX_COMPONENTS])._replace(
-        surplus=every.synthesis * noise_share[:, None] @ every.analysis,
-        fitting_cost=signals * (rank[:, 0] - signals) * mean_variance,
+    weight = (1 - kept) * every.active / variance.clamp(min=0.5)
+    surplus = Surplus(
+        every.synthesis * noise_share[:, None] @ every.analysis,
+        safe_sqrt(weight)[..., None] * every.analysis,
+        (weight * variance).sum(-1),
+        signals * (rank[:, 0] - signals) * mean_variance / pixels[:, 0],
     )
+    strongest = _rotated(plain, axes[..., :MAX_COMPONENTS], kept[:, :MAX_COMPONENTS])
+    return strongest._replace(surplus=surplus)
 
 
 def _rotated(plain: Components, axes: Tensor, active: Tensor) -> Components:

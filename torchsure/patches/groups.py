@@ -11,11 +11,13 @@ import torch
 from torch import Tensor
 
 from torchsure.patches.matching import Grouping, match, patches_of
+from torchsure.support.checks import holds
+from torchsure.support.chunks import is_eager_cpu
 from torchsure.support.filters import box_sum, overlap_add
 from torchsure.support.images import size_of
 from torchsure.support.tiles import Span, Tile
 
-_BLOCK_PIXELS = 80**2
+_BLOCK_PIXELS, _DEVICE_BLOCK_PIXELS = 80**2, 520**2
 _RIDGE = 0.88
 """Times the number of values that each inner product sums; theory gives 1 for a perfect pilot."""
 _RELATIVE_RIDGE = 3e-6
@@ -32,7 +34,8 @@ def group_noise(noisy: Tensor, pilot: Tensor, grouping: Grouping, noise_in: Grou
     grouping = grouping.fitted(size)
     corners = (size[0] - grouping.patch + 1, size[1] - grouping.patch + 1)
     totals, counts = torch.zeros_like(noisy), torch.zeros_like(noisy[:, :1])
-    for row in Tile.whole(corners).grid(_BLOCK_PIXELS, grouping.step):
+    pixels = _BLOCK_PIXELS if is_eager_cpu(noisy) else _DEVICE_BLOCK_PIXELS
+    for row in Tile.whole(corners).grid(pixels, grouping.tile):
         for block in row:
             searched = block.grown(grouping.radius, corners)
             covered = Tile(*(Span(start, stop + grouping.patch - 1) for start, stop in searched))
@@ -49,7 +52,8 @@ def group_noise(noisy: Tensor, pilot: Tensor, grouping: Grouping, noise_in: Grou
 def by_columns(noisy: Tensor, pilot: Tensor) -> Tensor:
     """Y (Xᵀ X / ridge + I)⁻¹: a Wiener filter with the covariance of the group's patches."""
     ridge = _RIDGE * pilot.shape[1]
-    return noisy @ (ridge * _ridged_inverse(pilot.mT @ pilot, ridge)[0])
+    inverse, _, failed = _ridged_inverse(pilot.mT @ pilot, ridge)
+    return _unless_failed(noisy @ (ridge * inverse), failed, noisy, pilot)
 
 
 def by_rows_and_columns(noisy: Tensor, pilot: Tensor) -> Tensor:
@@ -58,36 +62,52 @@ def by_rows_and_columns(noisy: Tensor, pilot: Tensor) -> Tensor:
     With one ridge for both, Woodbury's identity gives the second from the inverse of the first.
     """
     ridge = _RIDGE * pilot.shape[1:].numel() ** 0.5
-    inverse, raised = _ridged_inverse(pilot @ pilot.mT, ridge)
+    inverse, raised, failed = _ridged_inverse(pilot @ pilot.mT, ridge)
     both = torch.addcmul(_identity_like(inverse), inverse, raised) @ noisy
     both = torch.baddbmm(both, noisy @ pilot.mT @ inverse, pilot, alpha=-1)
-    return both.mul_(ridge / 2 / raised)
+    return _unless_failed(both.mul_(ridge / 2 / raised), failed, noisy, pilot)
 
 
-def _ridged_inverse(gram: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
-    """(gram + raised · I)⁻¹, and that ridge, which is raised only where rounding demands it."""
+def _unless_failed(noise: Tensor, failed: Tensor, noisy: Tensor, pilot: Tensor) -> Tensor:
+    """A group whose factorisation has `failed` keeps the pilot's estimate."""
+    if is_eager_cpu(noise) and holds(~failed):
+        return noise
+    return torch.where(failed, noisy - pilot, noise)
+
+
+def _ridged_inverse(gram: Tensor, ridge: float) -> tuple[Tensor, Tensor, Tensor]:
+    """(gram + raised · I)⁻¹; that ridge, raised only where rounding demands it; where it failed."""
     raised = ridge + _RELATIVE_RIDGE * gram.diagonal(0, 1, 2).sum(1)[:, None, None]
-    factor = _inverse_factor(torch.addcmul(gram, raised, _identity_like(gram)))
-    return factor.mT @ factor, raised
+    factor, failed = _inverse_factor(torch.addcmul(gram, raised, _identity_like(gram)))
+    inverse = factor.mT @ factor
+    # No true inverse exceeds that of the ridge alone. Written so that NaN fails.
+    bounded = inverse.diagonal(0, 1, 2).amax(1)[:, None, None] * raised <= 2
+    return inverse, raised, failed[:, None, None] | ~bounded
 
 
 def _identity_like(matrices: Tensor) -> Tensor:
     return torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
 
 
-def _inverse_factor(matrices: Tensor) -> Tensor:
-    """L⁻¹, for matrices L Lᵀ, (B, n, n). By halves: on a CPU, products outrun LAPACK's loop."""
+def _inverse_factor(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """L⁻¹, for matrices L Lᵀ, (B, n, n), and which of them are not positive definite.
+
+    By halves: on a CPU, products outrun LAPACK's loop.
+    """
     side = matrices.shape[1]
     if side <= _SMALL_MATRIX:
-        factor = torch.linalg.cholesky_ex(matrices).L
-        inverse: Tensor = torch.linalg.solve_triangular(factor, _identity_like(factor), upper=False)
-        return inverse
+        factor, status = torch.linalg.cholesky_ex(matrices)
+        return torch.linalg.solve_triangular(
+            factor, _identity_like(factor), upper=False
+        ), status > 0
     half = side // 2
-    first = _inverse_factor(matrices[:, :half, :half])
+    first, failed = _inverse_factor(matrices[:, :half, :half])
     below = matrices[:, half:, :half] @ first.mT
-    second = _inverse_factor(torch.baddbmm(matrices[:, half:, half:], below, below.mT, alpha=-1))
+    rest = torch.baddbmm(matrices[:, half:, half:], below, below.mT, alpha=-1)
+    second, failed_later = _inverse_factor(rest)
     upper = torch.nn.functional.pad(first, (0, side - half))
-    return torch.cat([upper, torch.cat([-second @ below @ first, second], 2)], 1)
+    lower = torch.cat([-second @ below @ first, second], 2)
+    return torch.cat([upper, lower], 1), failed | failed_later
 
 
 class _Groups:

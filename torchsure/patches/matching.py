@@ -5,11 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchsure.support.chunks import is_eager_cpu
 from torchsure.support.images import Size
 from torchsure.support.tiles import Span, Tile
 
 _MATCHED_TOGETHER = 20
-"""The side of a tile whose reference patches share their candidates."""
+_CANDIDATE_VALUES = 300_000
 
 
 class Grouping(NamedTuple):
@@ -19,6 +20,11 @@ class Grouping(NamedTuple):
     members: int  # the patches in a group
     step: int  # the pixels between the groups' reference patches
     radius: int  # how far beyond a tile of references the members may lie
+
+    @property
+    def tile(self) -> int:
+        """The side of a tile whose reference patches share their candidates."""
+        return _MATCHED_TOGETHER // self.step * self.step
 
     def fitted(self, size: Size) -> "Grouping":
         """Reduced to what an image of `size` can supply."""
@@ -41,31 +47,64 @@ def match(patches: Tensor, block: Tile, grouping: Grouping) -> Tensor:
     """
     # Distances are differences of large products, unless the patches are near 0.
     patches = (patches - patches[:, ::4, ::4].mean((1, 2, 4, 5), keepdim=True)).flatten(3)
-    norms = patches.square().sum(-1)
-    corners = (patches.shape[1], patches.shape[2])
-    places = torch.arange(corners[0] * corners[1], device=patches.device).view(corners)
-    groups = []
-    for rows in block.rows.split(_MATCHED_TOGETHER, grouping.step):
-        for columns in block.columns.split(_MATCHED_TOGETHER, grouping.step):
-            near = Tile(rows, columns).grown(grouping.radius, corners)
-            own_rows, own_columns = (
-                _references(*axis, grouping.step, patches.device)
-                for axis in zip((rows, columns), near, strict=True)
-            )
-            own = (own_rows[:, None] * near.columns.length + own_columns).flatten()
-            candidates = patches[:, slice(*near.rows), slice(*near.columns)].flatten(1, 2)
-            # The reference's own norm is the same for all its candidates, so it is left out.
-            distances = torch.baddbmm(
-                near.of(norms).flatten(1)[:, None], candidates[:, own], candidates.mT, alpha=-2
-            )
-            distances[:, torch.arange(len(own), device=patches.device), own] = -torch.inf
-            nearest = distances.topk(grouping.members, largest=False, sorted=False).indices
-            groups.append(near.of(places).flatten()[nearest])
-    return torch.cat(groups, 1)
+    width = patches.shape[2]
+    rows, columns = (
+        _Axis.of(span, length, grouping, patches.device)
+        for span, length in zip(block, patches.shape[1:3], strict=True)
+    )
+
+    def pairs(down: Tensor, across: Tensor, stride: int) -> Tensor:
+        """(tiles, m · n) flat places, from (tile rows, m) and (tile columns, n)."""
+        return (down[:, None, :, None] * stride + across[:, None]).flatten(2).flatten(0, 1)
+
+    near = pairs(rows.candidates, columns.candidates, width)
+    own = pairs(rows.references, columns.references, columns.candidates.shape[1])
+    norms, patches = patches.square().sum(-1).flatten(1), patches.flatten(1, 2)
+
+    def nearest(near: Tensor, own: Tensor) -> Tensor:
+        def at(values: Tensor, places: Tensor) -> Tensor:
+            return values.index_select(1, places.flatten()).unflatten(1, places.shape).flatten(0, 1)
+
+        # The reference's own norm is the same for all its candidates, so it is left out.
+        references, candidates = at(patches, near.gather(1, own)), at(patches, near)
+        distances = torch.baddbmm(at(norms, near)[:, None], references, candidates.mT, alpha=-2)
+        distances = distances.unflatten(0, (-1, len(own)))
+        distances[:, *_each(own), own] = distances.new_full((), -torch.inf)
+        found = distances.topk(grouping.members, largest=False, sorted=False).indices
+        return near[:, None].expand(*found.shape[:-1], -1).gather(-1, found).transpose(0, 1)
+
+    per_tile = near.shape[1] * patches.shape[0] * patches.shape[2]
+    # Only a CPU gains from small pieces; elsewhere the block's size bounds the memory.
+    together = max(1, _CANDIDATE_VALUES // per_tile) if is_eager_cpu(patches) else len(near)
+    members = torch.cat(list(map(nearest, near.split(together), own.split(together))))
+    # The last tiles repeat their last references.
+    grid = members.unflatten(0, (len(rows.references), -1)).unflatten(
+        3, (rows.references.shape[1], -1)
+    )
+    grid = grid.permute(2, 0, 3, 1, 4, 5).flatten(3, 4).flatten(1, 2)
+    return grid[:, : rows.count, : columns.count].flatten(1, 2)
 
 
-def _references(span: Span, near: Span, step: int, device: torch.device) -> Tensor:
-    """Every `step`-th place of `span`, and the image's last; counted from the start of `near`."""
-    last = span.stop - 1
-    stop = last + step if span.stop == near.stop else span.stop
-    return torch.arange(span.start, stop, step, device=device).clamp(max=last) - near.start
+class _Axis(NamedTuple):
+    """The rows, or the columns, of the tiles of a block."""
+
+    candidates: Tensor  # (tiles, n): places among the patches
+    references: Tensor  # (tiles, m): places among the candidates
+    count: int  # type: ignore[assignment]  # of the references that differ
+
+    @classmethod
+    def of(cls, span: Span, length: int, grouping: Grouping, device: torch.device) -> "_Axis":
+        """References at every `step`-th place of `span`, and at the last of `length` patches."""
+        step, last = grouping.step, span.stop - 1
+        count = len(range(span.start, last + step if span.stop == length else span.stop, step))
+        together = min(grouping.tile // step, count)
+        starts = torch.arange(span.start, span.start + count * step, together * step, device=device)
+        places = (starts[:, None] + step * torch.arange(together, device=device)).clamp(max=last)
+        reach = min(grouping.tile + 2 * grouping.radius, length)
+        first = (starts[:, None] - grouping.radius).clamp(0, length - reach)
+        return cls(first + torch.arange(reach, device=device), places - first, count)
+
+
+def _each(own: Tensor) -> tuple[Tensor, Tensor]:
+    tiles, references = (torch.arange(count, device=own.device) for count in own.shape)
+    return tiles[:, None], references

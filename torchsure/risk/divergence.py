@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 
 from torchsure.noise.model import Noise
-from torchsure.noise.synthesis import probe_pair, variance_at
+from torchsure.noise.synthesis import probe_pair, variance_at, where_present
 from torchsure.risk.probes import random_signs, random_uniform
-from torchsure.support.checks import violated
+from torchsure.support.checks import holds, violated
 from torchsure.support.precision import safe_divide, safe_sqrt
 
 Function = Callable[[Tensor], Tensor]
@@ -118,12 +118,27 @@ def _pulled_back(
 
 def _difference_probe(noise: Noise, image: Tensor, probing: Probing) -> tuple[Tensor, Tensor]:
     """A step, and what to multiply the function's change by."""
-    if noise.gain is None:
+    if noise.gain is None or not holds((noise.gain > 0).any(1)):
         direction, reading = probe_pair(noise, image, random_signs(image, probing.generator))
-        return probing.step * direction, reading / probing.step
+        gaussian = probing.step * direction, reading / probing.step
+        if noise.gain is None:
+            return gaussian
+        step, reading = (
+            where_present(noise.gain, *pair)
+            for pair in zip(
+                _thinning_probe(noise, noise.gain, image, probing), gaussian, strict=True
+            )
+        )
+        return step, reading
+    return _thinning_probe(noise, noise.gain, image, probing)
+
+
+def _thinning_probe(
+    noise: Noise, gain: Tensor, image: Tensor, probing: Probing
+) -> tuple[Tensor, Tensor]:
     # Poisson's counterpart of Stein's lemma takes a whole photon away, not an infinitesimal step.
     # Do that at a few pixels. With read noise too, this drop is right to the second order.
-    variance, gain = variance_at(noise, image), noise.gain.to(image)[..., None, None]
+    variance, gain = variance_at(noise, image), gain.to(image)[..., None, None]
     read_share = safe_divide(noise.std.square().to(image)[..., None, None], variance).clamp(max=1)
     drop = torch.maximum(gain * (1 + read_share), probing.step * safe_sqrt(variance)).detach()
     thinned = (random_uniform(image, probing.generator) < _THINNED_SHARE).to(image.dtype)

@@ -1,20 +1,23 @@
 """The SURE loss."""
 
+from dataclasses import replace
 from typing import Literal, get_args
 
 import torch
 from torch import Tensor, nn
 
-from torchsure.noise.estimation import resolve_noise
+from torchsure.noise.estimation import for_caller, resolve_noise
 from torchsure.noise.model import Noise, Sigma
+from torchsure.noise.surround import surround_of
 from torchsure.noise.synthesis import variance_at
 from torchsure.risk import divergence as traces
 from torchsure.risk.calling import Model, Repeatable, unwrapped
 from torchsure.risk.sure import sure
 from torchsure.support.checks import require_choice, require_count
 from torchsure.support.chunks import map_tensors
-from torchsure.support.images import ImageBatch
-from torchsure.support.precision import result_dtype, working_dtype
+from torchsure.support.images import ImageBatch, size_of
+from torchsure.support.precision import full_precision, result_dtype, working_dtype
+from torchsure.support.tiles import Window
 
 Divergence = Literal["auto", "closed-form", "finite-difference", "forward", "reverse", "jacobian"]
 Reduction = Literal["mean", "sum", "none"]
@@ -74,10 +77,16 @@ class SURELoss(nn.Module):
         The model is called as `model(noisy)`, or as `model(noisy, sigma)` if its second argument
         is required or is named sigma or noise. Noise that was estimated is passed as a `Noise`.
         """
+        if torch.is_inference_mode_enabled():  # It would forbid the derivative of the model.
+            with torch.inference_mode(False), torch.no_grad():
+                return self.forward(model, *map_tensors(torch.clone, (noisy, sigma)))
         batch = ImageBatch.of(noisy)
-        noise = resolve_noise(sigma, batch)
+        sigma = "white" if sigma is None and self.divergence == "closed-form" else sigma
+        with full_precision(noisy.device):
+            noise = resolve_noise(sigma, batch)
         if sigma is None or isinstance(sigma, str):
-            sigma = map_tensors(batch.unfold, noise)
+            sigma = for_caller(noise, batch)
+        noise = noise.within(Window.whole(size_of(batch.pixels)))
         mode = self._mode(unwrapped(model), noisy, noise)
         if mode == "closed-form":
             losses: Tensor = model(noisy, sigma, with_mse=True)[1]
@@ -90,10 +99,10 @@ class SURELoss(nn.Module):
     def _mode(self, model: Model, noisy: Tensor, noise: Noise) -> str:
         if not getattr(model, "has_mse", True):
             raise ValueError(f"SURE does not hold for {type(model).__name__}, whose output jumps")
-        closed = getattr(model, "has_closed_form", False) and noise.kind == "white"
+        closed = getattr(model, "has_closed_form", False) and noise.is_white
         if self.divergence == "closed-form" and not closed:
             raise ValueError(
-                f"{type(model).__name__} has no closed-form divergence for {noise.kind} noise"
+                f"{type(model).__name__} has no closed-form divergence for this {noise.kind} noise"
             )
         rounded = noisy.dtype in (torch.float16, torch.bfloat16) or torch.is_autocast_enabled(
             noisy.device.type
@@ -113,6 +122,11 @@ class SURELoss(nn.Module):
             output = model(batch.restore(images).to(result_dtype(batch.pixels.dtype)))
             return output.reshape(images.shape).to(images.dtype)
 
+        if noise.surround is not None:  # It has no noise, and is its own clean image.
+            inside = ~surround_of(image, noise.surround)
+            noise = replace(
+                noise, relative=inside * (1 if noise.relative is None else noise.relative)
+            )
         output, kept = _ESTIMATORS[mode](denoised, image, noise, self.probing)
         variance = variance_at(noise, image).expand_as(image).sum((1, 2, 3))
         error = sure((image - output).square().sum((1, 2, 3)), variance - kept, variance)

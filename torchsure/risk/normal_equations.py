@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsure.risk.gram import gram_of
 from torchsure.risk.sure import restraint
+from torchsure.support.precision import wide
 
 _RELATIVE_RIDGE = 1e-6
 """Outweighs the rounding of inner products taken in float32."""
@@ -35,11 +36,15 @@ class NormalEquations(NamedTuple):
     @classmethod
     def of(cls, terms: Tensor, divergence: Tensor) -> "NormalEquations":
         """From `terms`, (..., K, pixels)."""
-        return cls(gram_of(terms).double(), divergence.double())
+        return cls(wide(gram_of(terms)), wide(divergence))
 
     def merge(self, other: "NormalEquations") -> "NormalEquations":
         """The equations of two disjoint sets of pixels together."""
         return NormalEquations(self.gram + other.gram, self.divergence + other.divergence)
+
+    def gain(self, weights: Tensor) -> Tensor:
+        """(...): how far SURE with `weights` lies below the energy of the noise."""
+        return (weights * (2 * self.divergence - self.gram @ weights)).sum((-2, -1))
 
     def restrained(self, weights: Tensor, everything: Tensor) -> Tensor:
         """`weights` under `restraint`; the weights `everything` would remove all detail."""
@@ -49,7 +54,7 @@ class NormalEquations(NamedTuple):
         )
 
     def solve(
-        self, ridge: Tensor | float, prior: Tensor | float = 0.0, ridge_scale: float = 0.0
+        self, ridge: Tensor | float, prior: Tensor | float = 0.0, ridge_scale: Tensor | float = 0.0
     ) -> Solution:
         """Minimise SURE + ridge · ‖a − prior‖², which is safe where M is singular.
 

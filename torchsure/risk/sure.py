@@ -1,7 +1,11 @@
 """Stein's formula."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
+
+from torchsure.support.precision import safe_divide
 
 
 def sure(removed_energy: Tensor, noise_product: Tensor, noise_energy: Tensor) -> Tensor:
@@ -11,6 +15,23 @@ def sure(removed_energy: Tensor, noise_product: Tensor, noise_energy: Tensor) ->
     as tr(Γ ∂r/∂y), and ‖n‖² as tr Γ. With r = y − F(y) this is (3) of Blu and Luisier (2007).
     """
     return removed_energy - 2 * noise_product + noise_energy
+
+
+class Risk(NamedTuple):
+    """The terms of `sure` for each image, (B,), as sums over its valid values."""
+
+    removed: Tensor  # ‖r‖²
+    product: Tensor  # ⟨r, n⟩
+    noise: Tensor  # ‖n‖²
+    values: Tensor  # how many there are
+
+    @property
+    def mse(self) -> Tensor:
+        return safe_divide(sure(self.removed, self.product, self.noise), self.values)
+
+    def merge(self, other: "Risk") -> "Risk":
+        """The risk of two disjoint parts together."""
+        return Risk(*(own + more for own, more in zip(self, other, strict=True)))
 
 
 def restraint(overlap: Tensor, removed_energy: Tensor) -> Tensor:

@@ -11,23 +11,33 @@ import torch
 
 from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.prepared_noise import PreparedNoise
-from torchsure.denoisers.tiling import Job, Pass, Piece, merge_all
-from torchsure.noise.estimation import is_estimated
-from torchsure.noise.model import Sigma, as_noise
-from torchsure.noise.sampling import sample_window
-from torchsure.scenes.stream import prepare_noise
+from torchsure.denoisers.stacks.axis import stack_position
+from torchsure.denoisers.stacks.blocks import Block, Place
+from torchsure.denoisers.stacks.job import StackJob, StackSolution
+from torchsure.denoisers.stacks.noise import shared_noise
+from torchsure.denoisers.tiling import Job, Pass, Start, merge_all
+from torchsure.noise.estimation import (
+    estimate_from_sample,
+    is_estimated,
+    map_grid,
+    map_of,
+    with_map,
+)
+from torchsure.noise.model import Noise, Sigma, as_noise
+from torchsure.noise.sampling import is_own_sample, sample_window
 from torchsure.support.checks import require_finite
 from torchsure.support.chunks import map_tensors
 from torchsure.support.extras import needs_extra
 from torchsure.support.images import (
     Array,
+    Size,
     as_tensor,
     require_image,
     require_mask,
     resolve_channel_axis,
 )
 from torchsure.support.precision import result_dtype
-from torchsure.support.tiles import Tile, Window
+from torchsure.support.tiles import Piece, Tile, Window
 
 with needs_extra("dask"):
     import dask.array as da
@@ -58,7 +68,12 @@ class _Image(NamedTuple):
 
 
 def denoise_lazily(
-    model: Denoiser, noisy: Lazy, sigma: Sigma, mask: Lazy | None, channel_axis: int | None
+    model: Denoiser,
+    noisy: Lazy,
+    sigma: Sigma,
+    mask: Lazy | None,
+    channel_axis: int | None,
+    stack_axis: int | None = None,
 ) -> Lazy:
     """`denoise` for a Dask array: nothing is read until the result is computed."""
     blank = as_tensor(np.zeros(1, noisy.dtype))
@@ -70,23 +85,65 @@ def denoise_lazily(
     )
     shape, dtype = image.pixels.shape, blank.to(result_dtype(blank.dtype)).numpy().dtype
     if is_estimated(sigma):
-        kind = sigma or "white"
+        kind: str = sigma or "auto"
     else:
-        sigma = as_noise(sigma).for_batch(shape[:-3], shape[-3], torch.device("cpu"))
-        kind = sigma.kind
+        sigma = as_noise(sigma).for_size(shape[-2:], axis)
+        sigma = sigma.for_batch(shape[:-3], shape[-3], torch.device("cpu"))
+        kind = sigma.layout
+    position = None if stack_axis is None else stack_position(noisy.ndim, stack_axis, axis)
     if not noisy.size:
         return noisy.astype(dtype)
+    if position is None:
+        denoised = _images(model, image, sigma, kind, dtype)
+    else:
+        denoised = _stacks(model, image, sigma, position, dtype)
+    denoised = denoised[0] if noisy.ndim == 2 else da.moveaxis(denoised, -3, axis)
+    return denoised.rechunk(noisy.chunks)
+
+
+def _images(model: Denoiser, image: _Image, sigma: Sigma, kind: str, dtype: np.dtype[Any]) -> Lazy:
+    shape = image.pixels.shape
     image = image.map(lambda array: array.reshape(-1, *shape[-3:]))
     job = model.tiled(shape[-3:], kind)
     # Small images go a chunk of them at a time, and large ones a tile at a time.
-    small = len(job.tiles) == 1
+    small = not job.is_needed
     counts = image.pixels.chunks[0] if small else [1] * len(image.pixels)
     takers = [itemgetter(slice(*rows)) for rows in pairwise(accumulate(counts, initial=0))]
     denoise = partial(_at_once, model) if small else partial(_by_tiles, job)
     parts = [denoise(image.map(take), map_tensors(take, sigma), dtype) for take in takers]
-    denoised = da.concatenate(parts).reshape(shape)
-    denoised = denoised[0] if noisy.ndim == 2 else da.moveaxis(denoised, -3, axis)
-    return denoised.rechunk(noisy.chunks)
+    return da.concatenate(parts).reshape(shape)
+
+
+def _stacks(
+    model: Denoiser, image: _Image, sigma: Sigma, position: int, dtype: np.dtype[Any]
+) -> Lazy:
+    leading = image.pixels.shape[:-3]
+    rows = np.moveaxis(np.arange(np.prod(leading)).reshape(leading), position, -1)
+    image = image.map(lambda array: da.moveaxis(array, position, -4))
+    job, stacks = StackJob(model, image.pixels.shape[-4:]), []
+    for index in np.ndindex(rows.shape[:-1]):
+        asked = str(sigma or "auto") if is_estimated(sigma) else _given(sigma, rows[index])
+        stacks.append(_stack(job, image.map(itemgetter(index)), asked, dtype))
+    return da.moveaxis(da.stack(stacks).reshape(image.pixels.shape), -4, position)
+
+
+def _given(sigma: Sigma, rows: Array) -> Noise:
+    """The noise of the stack whose frames are those `rows` of the batch."""
+    own = slice(rows[0], rows[-1] + 1, max(1, rows[-1] - rows[-2:][0]))
+    return shared_noise(map_tensors(itemgetter(own), as_noise(sigma)))
+
+
+def _stack(job: StackJob, stack: _Image, asked: Noise | str, dtype: np.dtype[Any]) -> Lazy:
+    def read(block: Block) -> Lazy:
+        return delayed(_piece)(*stack.map(itemgetter(slice(*block.frames))).inside(block.window))
+
+    def denoised(place: Place) -> Lazy:
+        task = delayed(partial(_finish_block, job, place), pure=False)
+        shape = (place.frames.length, job.shape[1], *(span.length for span in place.tile))
+        return da.from_delayed(task(solution, read(job.block(place))), shape, dtype)
+
+    solution = job.solve(read, asked, partial(delayed, pure=False))
+    return da.block([[[[denoised(place) for place in row] for row in slab]] for slab in job.grid])
 
 
 def _spread(mask: Lazy, noisy: Lazy, axis: int) -> Lazy:
@@ -110,10 +167,11 @@ def _at_once(model: Denoiser, image: _Image, sigma: Sigma, dtype: np.dtype[Any])
 
 
 def _by_tiles(job: Job[Any], image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
-    known = delayed(_start)(*image.inside(sample_window(job.size)), _opaque(sigma))
-
+    sample = image.inside(sample_window(job.size))
+    noise = _estimated(image, sample, sigma or "auto") if is_estimated(sigma) else _opaque(sigma)
+    known = delayed(_start)(*sample, noise)
     windows = {tile: job.window(tile) for tile in job.tiles}
-    pieces = {tile: (*image.inside(w), _opaque(w.core)) for tile, w in windows.items()}
+    pieces = {tile: (*image.inside(w), _opaque(w)) for tile, w in windows.items()}
 
     def over_tiles(function: Callable[..., Any], task: Any) -> dict[Tile, Lazy]:
         shared = _opaque(task)
@@ -134,6 +192,19 @@ def _by_tiles(job: Job[Any], image: _Image, sigma: Sigma, dtype: np.dtype[Any]) 
     return da.block([[block(tile) for tile in row] for row in job.grid])
 
 
+def _estimated(image: _Image, sample: _Image, kind: str) -> Lazy:
+    """The noise of one image. Only "auto" can find a map, for which every pixel is read."""
+    size = image.pixels.shape[-2:]
+    noise = delayed(_sample_noise)(*sample, kind)
+    if kind != "auto" or is_own_sample(size):
+        return noise
+    cells = [
+        [delayed(_cells)(noise, *image.inside(Window.of_tile(tile))) for tile in row]
+        for row in map_grid(size)
+    ]
+    return delayed(_with_cells)(noise, cells, size)
+
+
 def _opaque(value: Any) -> Lazy:
     """Keep Dask from taking tuples and dataclasses apart."""
     return delayed(value, traverse=False, pure=False)
@@ -152,17 +223,37 @@ def _denoise(model: Denoiser, pixels: Array, mask: Array | None, sigma: Sigma) -
     return denoised
 
 
-def _start(pixels: Array, mask: Array | None, sigma: Sigma) -> PreparedNoise:
-    return prepare_noise(map_tensors(lambda x: x[0], _piece(pixels, mask)), sigma)
+def _sample_noise(pixels: Array, mask: Array | None, kind: str) -> Noise:
+    return estimate_from_sample(_piece(pixels, mask), kind)
+
+
+def _cells(noise: Noise, pixels: Array, mask: Array | None) -> torch.Tensor | None:
+    return None if noise.relative is None else map_of(noise, _piece(pixels, mask))
+
+
+def _with_cells(noise: Noise, cells: list[list[Any]], size: Size) -> Noise:
+    if noise.relative is None:
+        return noise
+    return with_map(noise, torch.cat([torch.cat(row, -1) for row in cells], -2), size)
+
+
+def _start(pixels: Array, mask: Array | None, noise: Noise) -> Start:
+    sample = _piece(pixels, mask)
+    return Start(PreparedNoise.of(noise, *sample), sample)
 
 
 @torch.no_grad()
 def _summarise(
-    step: Pass[Any, Any, Any], known: Any, pixels: Array, mask: Array | None, core: Tile
+    step: Pass[Any, Any, Any], known: Any, pixels: Array, mask: Array | None, window: Window
 ) -> Any:
-    return step.summarise(known, _piece(pixels, mask), core)
+    return step.summarise(known, _piece(pixels, mask), window)
 
 
 @torch.no_grad()
-def _finish(job: Job[Any], known: Any, pixels: Array, mask: Array | None, core: Tile) -> Array:
-    return job.finish(known, _piece(pixels, mask), core, with_mse=False).image.numpy()
+def _finish(job: Job[Any], known: Any, pixels: Array, mask: Array | None, window: Window) -> Array:
+    return job.finish(known, _piece(pixels, mask), window, with_risk=False).image.numpy()
+
+
+@torch.no_grad()
+def _finish_block(job: StackJob, place: Place, solution: StackSolution, piece: Piece) -> Array:
+    return job.finish(place, solution, piece).image.numpy()

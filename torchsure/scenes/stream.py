@@ -8,15 +8,28 @@ import torch
 from torch import Tensor
 
 from torchsure.denoisers.base import Denoiser
+from torchsure.denoisers.expected_error import expected_error
 from torchsure.denoisers.prepared_noise import PreparedNoise
-from torchsure.denoisers.tiling import Piece, Reader
-from torchsure.noise.estimation import resolve_noise
-from torchsure.noise.model import Sigma
+from torchsure.denoisers.stacks.blocks import Block, Place, StackShape
+from torchsure.denoisers.stacks.job import StackJob
+from torchsure.denoisers.stacks.noise import shared_noise
+from torchsure.denoisers.tiling import Start
+from torchsure.noise.estimation import estimate_by_windows, is_estimated
+from torchsure.noise.model import Noise, Sigma, as_noise
 from torchsure.noise.sampling import sample_of
 from torchsure.support.checks import require_finite
 from torchsure.support.chunks import map_tensors
-from torchsure.support.images import ImageBatch, ImageShape
-from torchsure.support.tiles import Tile
+from torchsure.support.images import ImageShape
+from torchsure.support.precision import full_precision
+from torchsure.support.tiles import Piece, Reader, Tile
+
+
+class Streamed(NamedTuple):
+    """The fields of a `Result` that remain when the image has been written, for a batch of one."""
+
+    noise: Noise
+    mse: Tensor | None
+    reliable: Tensor
 
 
 class Source(NamedTuple):
@@ -27,10 +40,6 @@ class Source(NamedTuple):
 
     shape: ImageShape
     read: Reader
-
-    def sample(self) -> Piece:
-        """The part that the noise is estimated from, the same as for the image in memory."""
-        return sample_of(self.read, self.shape[1:])
 
     def batch_of_one(self, device: torch.device | str) -> Reader:
         """A reader of checked pieces (1, C, h, w) on `device`."""
@@ -52,31 +61,70 @@ def stream(
     *,
     device: torch.device | str = "cpu",
     progress: Callable[[int, int], None] | None = None,
-) -> Tensor | None:
-    """Denoise `source`, and return its expected mean squared error.
+) -> Streamed:
+    """Denoise `source`.
 
     `write` gets each tile once, in row-major order, with its pixels (C, h, w) on the CPU.
     `progress` gets the number of windows done, and their total.
     """
-    prepared = prepare_noise(map_tensors(lambda x: x.to(device), source.sample()), sigma)
-    job = model.to(device).tiled(source.shape, prepared.noise.kind)
     read, done = source.batch_of_one(device), count(1)
+    model, size = model.to(device), source.shape[1:]
+    with full_precision(torch.device(device)):
+        if is_estimated(sigma):
+            noise = estimate_by_windows(read, size, sigma or "auto")
+        else:
+            noise = (
+                as_noise(sigma).for_size(size).for_batch((), source.shape[0], torch.device(device))
+            )
+        sample = sample_of(read, size)
+        start, job = (
+            Start(PreparedNoise.of(noise, *sample), sample),
+            model.tiled(source.shape, noise.layout),
+        )
 
-    def tick() -> None:
-        if progress is not None:
-            progress(next(done), (len(job.passes()) + 1) * len(job.tiles))
+        def tick() -> None:
+            if progress is not None:
+                progress(next(done), (len(job.passes()) + 1) * len(job.tiles))
 
-    solution, terms = job.solve(prepared, read, tick), []
-    for tile in job.tiles:
-        image, own = job.finish(solution, *job.read(read, tile), with_mse=True)
-        write(tile, image[0].cpu())
-        terms.append(own)
-        tick()
-    mse = job.mse(solution, terms, read)
-    return None if mse is None else mse[0].cpu()
+        solution, risks = job.solve(start, read, tick), []
+        for tile in job.tiles:
+            image, risk = job.finish(solution, *job.read(read, tile), with_risk=True)
+            write(tile, image[0].cpu())
+            risks.append(risk)
+            tick()
+        return Streamed(noise, *expected_error(job.risk(start, risks), noise))
 
 
-def prepare_noise(sample: Piece, sigma: Sigma) -> PreparedNoise:
-    """The noise of one image, given its `sample`, (C, h, w)."""
-    batch = ImageBatch.of(*sample, channel_axis=0)
-    return PreparedNoise.of(resolve_noise(sigma, batch), batch.pixels, batch.mask)
+@torch.no_grad()
+def stream_stack(
+    model: Denoiser,
+    shape: StackShape,
+    read: Callable[[Place], Piece],
+    sigma: Sigma,
+    write: Callable[[Place, Tensor], None],
+    *,
+    device: torch.device,
+    progress: Callable[[int, int], None],
+) -> Streamed:
+    """Denoise the frames of a stack together. `read` and `write` have pixels (z, C, h, w).
+
+    `write` gets each place once: a run of frames at a time, and its tiles in row-major order.
+    """
+
+    def read_block(block: Block) -> Piece:
+        piece = block.window.read(lambda tile: read(Place(block.frames, tile)))
+        require_finite(*piece)
+        return map_tensors(lambda tensor: tensor.to(device), piece)
+
+    job, risk = StackJob(model.to(device), shape), None
+    asked: Noise | str = str(sigma or "auto") if is_estimated(sigma) else as_noise(sigma)
+    if isinstance(asked, Noise):
+        asked = shared_noise(asked.for_size(shape[2:]).for_batch(shape[:1], shape[1], device))
+    with full_precision(device):
+        solution = job.solve(read_block, asked)
+        for done, place in enumerate(job.places):
+            progress(done, len(job.places))
+            image, risk = job.finish(place, solution, read_block(job.block(place)), with_risk=True)
+            write(place, image.cpu())
+    noise = solution.prepared.noise
+    return Streamed(noise, *expected_error(risk or solution.risk, noise))

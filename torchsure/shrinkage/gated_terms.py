@@ -1,6 +1,5 @@
 """The terms of a gated expansion as images, made a cache-sized tile at a time."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gates import Expansion, Gate, channel_shares
 from torchsure.support.chunks import budget, join
 from torchsure.support.images import Size
+from torchsure.support.precision import wide
 from torchsure.support.tiles import Reach, Tile, mosaic
 from torchsure.transforms import UWT, Transform
 from torchsure.transforms.frames import Frame
@@ -41,9 +41,7 @@ class GatedFrames(NamedTuple):
 
     def reach(self, size: Size) -> Reach:
         """What a pixel of the terms depends on."""
-        reaches = [each.reach(size, max(self.margins(each, size))) for each in self.transforms]
-        halos, blocks, periodic = zip(*reaches, strict=True)
-        return Reach(max(halos), math.lcm(*blocks), any(periodic))
+        return Reach.of_all(t.reach(size, max(self.margins(t, size))) for t in self.transforms)
 
 
 class GatedTerms:
@@ -86,12 +84,19 @@ class GatedTerms:
         terms, divergences = join(levels, self._groups, 3)
         return terms.flatten(2, 3).flatten(-2), divergences.flatten(-2)[..., None]
 
-    def equations(self, tile: Tile) -> NormalEquations:
-        """Of the valid pixels of `tile`."""
+    def equations(self, tile: Tile, before: Tensor | None = None) -> NormalEquations:
+        """Of the valid pixels. A term `before` these, (B, K, h, w), joins the Gram matrix."""
         terms, divergences = self.of(tile)
-        if self.valid is not None:
-            terms = terms * tile.of(self.valid).flatten(-2)[:, :, None]
-        return NormalEquations.of(terms, divergences)
+        valid = None if self.valid is None else tile.of(self.valid).flatten(-2)[:, :, None]
+        terms = terms if valid is None else terms * valid
+        equations = NormalEquations.of(terms, divergences)
+        if before is None:
+            return equations
+        before = before.flatten(-2)[:, :, None]
+        before = before if valid is None else before * valid
+        row = wide(torch.cat([before @ before.mT, before @ terms.mT], -1))
+        below = torch.cat([row[..., 1:].mT, equations.gram], -1)
+        return equations._replace(gram=torch.cat([row, below], -2))
 
     def weighted_sum(self, weights: Tensor) -> Tensor:
         """(B, K, h, w): the region's terms with `weights`, (B, K, terms, groups)."""

@@ -1,32 +1,63 @@
 """Checks on arguments, which stand aside wherever a tensor's values cannot be read."""
 
 from collections.abc import Collection
+from typing import Any
 
 import torch
 from torch import Tensor
 
 
-def readable(tensor: Tensor) -> Tensor | None:
-    """The plain values of `tensor`, or None while it is traced or on the meta device."""
-    if torch.compiler.is_compiling() or tensor.is_meta:
-        return None
-    return torch.func.debug_unwrap(tensor).detach()
+def is_transformed(tensor: Tensor) -> bool:
+    """Whether `tensor` is traced, or inside a `torch.func` transform, and so has no memory."""
+    if torch.compiler.is_compiling():
+        return True
+    try:
+        tensor.data_ptr()
+    except RuntimeError:
+        return True
+    return False
 
 
 def violated(condition: Tensor) -> bool:
     """Whether any element of a boolean tensor is known to be False."""
-    values = readable(condition)
-    return values is not None and not bool(values.all())
+    return bool(count_true(~condition))
+
+
+def holds(condition: Tensor) -> bool:
+    """Whether all elements of a boolean tensor are known to be True."""
+    return count_true(~condition) == 0
+
+
+def count_true(condition: Tensor) -> int | None:
+    """Under `vmap`, over its whole batch. None while traced, or on the meta device."""
+    if torch.compiler.is_compiling() or condition.is_meta:
+        return None
+    count = condition.sum()
+    return int(_SumOverVmap.apply(count) if is_transformed(count) else count)  # type: ignore[no-untyped-call]
+
+
+class _SumOverVmap(torch.autograd.Function):
+    """A rule for `vmap` is the public way to see all of its batch."""
+
+    @staticmethod
+    def forward(count: Tensor) -> Tensor:
+        return count.sum()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor], output: Tensor) -> None:
+        ctx.mark_non_differentiable(output)
+
+    @staticmethod
+    def vmap(info: Any, in_dims: tuple[int | None], count: Tensor) -> tuple[Tensor, None]:
+        return _SumOverVmap.apply(count), None  # type: ignore[no-untyped-call]
 
 
 def require_finite(image: Tensor, mask: Tensor | None = None) -> None:
     """Raise if `image` holds NaN or infinity where `mask` is True."""
-    values = readable(image)
     # A sum needs no temporary of the image's size, and settles the usual case.
-    if values is None or not values.is_floating_point() or bool(values.sum().isfinite()):
+    if not image.is_floating_point() or not violated(image.detach().sum().isfinite()):
         return
-    bad = readable(~image.isfinite() if mask is None else ~image.isfinite() & mask)
-    if bad is not None and (count := int(bad.sum())):
+    if count := count_true(~image.isfinite() if mask is None else ~image.isfinite() & mask):
         raise ValueError(
             f"the image holds {count} NaN or infinite values; to leave them out, give the "
             "denoiser mask=torch.isfinite(image), which is True at the valid ones"

@@ -17,10 +17,14 @@ DEVICE_VALUES = 2**22
 """Values to take at a time where only memory sets a limit."""
 
 
+def is_eager_cpu(tensor: Tensor) -> bool:
+    """Whether small pieces of work are cheap, and so is a look at a value."""
+    return tensor.device.type == "cpu" and not torch.compiler.is_compiling()
+
+
 def budget(tensor: Tensor, on_cpu: int = CACHE_VALUES) -> int:
     """How many values of `tensor` to work on at a time."""
-    eager_cpu = tensor.device.type == "cpu" and not torch.compiler.is_compiling()
-    return on_cpu if eager_cpu else max(on_cpu, DEVICE_VALUES)
+    return on_cpu if is_eager_cpu(tensor) else max(on_cpu, DEVICE_VALUES)
 
 
 def map_tensors(function: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
@@ -34,22 +38,31 @@ def with_blank(batch: Tensor) -> Tensor:
     return torch.cat([batch, batch.new_zeros(1, *batch.shape[1:])])
 
 
-def map_chunks(function: Callable[..., Tree], *inputs: Any, values: int = CACHE_VALUES) -> Tree:
+def map_chunks(
+    function: Callable[..., Tree], *inputs: Any, values: int = CACHE_VALUES, overhead: int = 0
+) -> Tree:
     """`function(*inputs)`, a few items of the first axis at a time.
 
     Inputs and output are pytrees whose tensors share their first axis. Other leaves are None.
     """
-    tensors = [leaf for leaf in pytree.tree_leaves(inputs) if leaf is not None]
+    chunks = chunks_of(*inputs, values=values, overhead=overhead)
+    if len(chunks) == 1:
+        return function(*inputs)
+    count = next(leaf for leaf in pytree.tree_leaves(inputs) if leaf is not None).shape[0]
+    return join((function(*chunk) for chunk in chunks), count)
+
+
+def chunks_of(*inputs: Any, values: int = CACHE_VALUES, overhead: int = 0) -> list[Any]:
+    """`inputs`, split along the first axis. An item counts as its values, and the `overhead`."""
+    leaves, structure = pytree.tree_flatten(inputs)
+    tensors = [leaf for leaf in leaves if leaf is not None]
     count = tensors[0].shape[0]
-    per_item = max(tensor.numel() for tensor in tensors) // max(count, 1)
+    per_item = max(tensor.numel() for tensor in tensors) // max(count, 1) + overhead
     step = max(1, budget(tensors[0], values) // max(per_item, 1))
     if count <= step:
-        return function(*inputs)
-    leaves, structure = pytree.tree_flatten(inputs)
-    starts = range(0, count, step)
-    pieces = [[None] * len(starts) if leaf is None else leaf.split(step) for leaf in leaves]
-    chunks = (pytree.tree_unflatten(piece, structure) for piece in zip(*pieces, strict=True))
-    return join((function(*chunk) for chunk in chunks), count)
+        return [inputs]
+    pieces = [[None] * -(-count // step) if leaf is None else leaf.split(step) for leaf in leaves]
+    return [pytree.tree_unflatten(piece, structure) for piece in zip(*pieces, strict=True)]
 
 
 def join(parts: Iterable[Tree], length: int, axis: int = 0) -> Tree:

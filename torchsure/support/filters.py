@@ -9,6 +9,8 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from torchsure.support.checks import is_transformed
+
 Border = Literal["periodic", "symmetric"]
 BORDERS = ("periodic", "symmetric")
 
@@ -73,7 +75,7 @@ def shifts(signal: Tensor, count: int, axis: int, step: int = 1) -> list[Tensor]
 
 def add_product(total: Tensor, left: Tensor, right: Tensor) -> Tensor:
     """total + left · right, in place except under `vmap`, which has no rule for that."""
-    if torch.compiler.is_compiling() or torch.func.debug_unwrap(total) is not total:
+    if is_transformed(total):
         return torch.addcmul(total, left, right)
     return total.addcmul_(left, right)
 

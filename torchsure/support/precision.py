@@ -1,10 +1,13 @@
 """Which dtype the work is done in, and constants that keep their precision."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
+
+from torchsure.support.tf32 import EXACT_PRODUCTS
 
 
 def working_dtype(dtype: torch.dtype) -> torch.dtype:
@@ -19,11 +22,29 @@ def result_dtype(dtype: torch.dtype) -> torch.dtype:
     return dtype if dtype.is_floating_point else torch.float32
 
 
-def full_precision(device: torch.device) -> AbstractContextManager[object]:
-    """Suspend autocast: sums over whole images do not survive half precision."""
-    if device.type == "meta":
-        return nullcontext()
-    return torch.autocast(device.type, enabled=False)
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Suspend autocast and TF32: sums over whole images do not survive 11 bits of precision."""
+    no_autocast = (
+        nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
+    )
+    with no_autocast, nullcontext() if torch.compiler.is_compiling() else EXACT_PRODUCTS:
+        yield
+
+
+def wide_device(device: torch.device) -> torch.device:
+    """Where float64 work is done: on `device`, or on the CPU if it has none, as Apple's MPS."""
+    if device.type != "cpu":
+        try:
+            torch.empty((), dtype=torch.float64, device=device)
+        except (TypeError, RuntimeError):
+            return torch.device("cpu")
+    return device
+
+
+def wide(tensor: Tensor) -> Tensor:
+    """A small `tensor` in float64, on its `wide_device`."""
+    return tensor.to(wide_device(tensor.device)).double()
 
 
 def safe_sqrt(value: Tensor) -> Tensor:
@@ -42,12 +63,16 @@ class Constant(nn.Module):
     """A float64 table that moves with its module, but that `.half()` cannot round."""
 
     bits: Tensor
+    single_bits: Tensor  # for a device that has no float64
 
     def __init__(self, values: ArrayLike | Tensor) -> None:
         super().__init__()
         table = torch.as_tensor(values, dtype=torch.float64, device="cpu").contiguous()
         self.register_buffer("bits", table.view(torch.int64).clone(), persistent=False)
+        self.register_buffer("single_bits", table.float().view(torch.int32), persistent=False)
 
     def like(self, other: Tensor) -> Tensor:
         """The table, in the dtype and on the device of `other`."""
-        return self.bits.view(torch.float64).to(other)
+        if other.dtype == torch.float32:
+            return self.single_bits.view(torch.float32).to(other)
+        return self.bits.to(other.device).view(torch.float64).to(other)

@@ -1,8 +1,8 @@
 """Rectangles of an image, and the windows around them that a filter needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
-from math import isqrt
+from math import isqrt, lcm
 from typing import NamedTuple, Self
 
 import torch
@@ -79,6 +79,11 @@ class Tile(NamedTuple):
         return [[Tile(row, column) for column in columns] for row in rows]
 
 
+Piece = tuple[Tensor, Tensor | None]
+"""Pixels (B, C, h, w) and their mask."""
+Reader = Callable[[Tile], Piece]
+
+
 def mosaic(grid: list[list[Tile]], render: Callable[[Tile], Tree]) -> Tree:
     """The image, or pytree of images, whose tiles `render` draws."""
     if len(grid) == len(grid[0]) == 1:
@@ -95,6 +100,12 @@ class Reach(NamedTuple):
     block: int = 1  # a decimated filter is the same only at multiples of this shift
     periodic: bool = False
 
+    @classmethod
+    def of_all(cls, reaches: Iterable["Reach"]) -> Self:
+        """Of filters side by side."""
+        halos, blocks, periodic = zip(*reaches, strict=True)
+        return cls(max(halos), lcm(*blocks), any(periodic))
+
 
 class Window(NamedTuple):
     """A small image on which a filter gives, inside `core`, what it gives on the whole.
@@ -106,6 +117,16 @@ class Window(NamedTuple):
     rows: list[Span]
     columns: list[Span]
     core: Tile  # in the window's own positions
+
+    @classmethod
+    def whole(cls, size: Size) -> Self:
+        """All of an image."""
+        return cls.of_tile(Tile.whole(size))
+
+    @classmethod
+    def of_tile(cls, tile: Tile) -> Self:
+        """`tile`, without surroundings."""
+        return cls([tile.rows], [tile.columns], tile.within(tile))
 
     @classmethod
     def around(cls, tile: Tile, size: Size, reach: Reach) -> Self:

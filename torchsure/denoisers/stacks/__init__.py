@@ -1,0 +1,1 @@
+"""Stacks (Z, C, H, W), whose frames are denoised together."""

@@ -1,0 +1,141 @@
+"""A stack as tasks on its blocks, which run at once, or later as a Dask graph."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsure.denoisers.expected_error import probed_risk
+from torchsure.denoisers.noisy_window import NoisyWindow
+from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.stacks import blocks
+from torchsure.denoisers.stacks.blocks import Block, Place, StackShape
+from torchsure.denoisers.stacks.members import Members, Stackable, summed
+from torchsure.denoisers.stacks.noise import in_frames, side_by_side, without_blank_frames
+from torchsure.denoisers.tiling import DenoisedTile
+from torchsure.noise.estimation import estimate_from_sample, map_grid, map_of, with_map
+from torchsure.noise.level_map import levels_within
+from torchsure.noise.model import Noise
+from torchsure.risk.sure import Risk
+from torchsure.support.images import size_of
+from torchsure.support.precision import result_dtype, working_dtype
+from torchsure.support.tiles import Piece, Span, Window
+
+Deferred = Any
+"""A value, or Dask's promise of one."""
+Read = Callable[[Block], Deferred]
+"""Gives the block's `Piece`, (z, C, h, w)."""
+Defer = Callable[[Callable[..., Any]], Callable[..., Deferred]]
+
+_MAPPED_FRAMES = 4
+_MOST_PROBED_VALUES = 2**21
+
+
+class StackSolution(NamedTuple):
+    """All that a block needs, and the risk on the boxes from which it was found."""
+
+    prepared: PreparedNoise
+    weights: Tensor
+    risk: Risk
+
+
+def at_once(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The `Defer` that defers nothing."""
+    return function
+
+
+class StackJob:
+    """The layout depends on the stack's `shape`, but on none of its values."""
+
+    def __init__(self, model: Stackable, shape: StackShape) -> None:
+        self.shape, self.members = shape, Members(model, shape[0])
+        ways = self.members.temporal
+        self.halo = max((way.halo for way in ways), default=0)
+        step = max((way.step for way in ways), default=1)
+        self.grid = blocks.places(shape, 2 * model.tile_values, step)
+        self.places = [place for slab in self.grid for row in slab for place in row]
+
+    def solve(self, read: Read, noise: Noise | str, defer: Defer = at_once) -> Deferred:
+        """The `StackSolution`, given the stack's `shared_noise` or the kind of it to estimate."""
+        pieces = [[read(block) for block in row] for row in blocks.noise_blocks(self.shape)]
+        sample = defer(_mosaic)(pieces)
+        probes = [read(block) for block in blocks.probe_blocks(self.shape)]
+        if isinstance(noise, Noise):
+            return defer(partial(self._weigh, noise))(sample, probes)
+        return defer(self._weigh)(self._estimate(read, sample, noise, defer), sample, probes)
+
+    def block(self, place: Place) -> Block:
+        """What must be read for `place`."""
+        return blocks.block_around(place, self.shape, self.halo)
+
+    def finish(
+        self, place: Place, solution: StackSolution, piece: Piece, *, with_risk: bool = False
+    ) -> DenoisedTile:
+        """Denoise `place`, given its block. Only a small stack's risk is measured on all of it."""
+        block, dtype = self.block(place), piece[0].dtype
+        prepared = _in_block(solution.prepared, block)
+        noisy, mask = without_blank_frames((piece[0].to(working_dtype(dtype)), piece[1]))
+
+        def denoise(frames: Tensor) -> Tensor:
+            return self.members.denoise(
+                prepared, (frames, mask), block.core_frames, solution.weights
+            )
+
+        image, risk = denoise(noisy), None
+        if with_risk and len(self.places) == 1 and noisy.numel() <= _MOST_PROBED_VALUES:
+            window = NoisyWindow(prepared, noisy, mask)
+            removed = (
+                noisy - image if window.mask is None else (noisy - image).where(window.mask, 0)
+            )
+            mask = window.mask
+            risk = summed(probed_risk(window, removed, denoise, joint=True))
+        return DenoisedTile(block.window.core.of(image).to(result_dtype(dtype)), risk)
+
+    def _estimate(self, read: Read, sample: Deferred, kind: str, defer: Defer) -> Deferred:
+        noise = defer(estimate_from_sample)(sample, kind)
+        if kind != "auto" or (isinstance(noise, Noise) and noise.relative is None):
+            return noise
+        count, _, *size = self.shape
+        cells = [
+            [
+                [defer(_cells)(noise, read(Block.of(frames, Window.of_tile(t)))) for t in row]
+                for row in map_grid((size[0], size[1]))
+            ]
+            for frames in Span(0, count).split(_MAPPED_FRAMES)
+        ]
+        return defer(self._with_cells)(noise, cells)
+
+    def _with_cells(self, noise: Noise, cells: list[list[list[Any]]]) -> Noise:
+        if noise.relative is None:
+            return noise
+        joined = [torch.cat([torch.cat(row, -1) for row in slab], -2) for slab in cells]
+        return with_map(noise, torch.cat(joined), self.shape[2:])
+
+    def _weigh(self, noise: Noise, sample: Piece, probes: list[Piece]) -> StackSolution:
+        prepared, piece = PreparedNoise.of(noise, *sample), side_by_side(probes, -1)
+        own = prepared
+        if noise.relative is not None:
+            size, boxes = size_of(probes[0][0]), blocks.probe_blocks(self.shape)
+            maps = [
+                levels_within(noise.relative[slice(*box.frames)], box.window, noise.cell)
+                for box in boxes
+            ]
+            relative = torch.cat([each.expand(-1, -1, *size) for each in maps], -1)
+            own = prepared._replace(noise=replace(noise, relative=relative, size=None))
+        with torch.no_grad():
+            return StackSolution(prepared, *self.members.weigh(own, piece))
+
+
+def _in_block(prepared: PreparedNoise, block: Block) -> PreparedNoise:
+    return prepared._replace(noise=in_frames(prepared.noise, block.frames).within(block.window))
+
+
+def _mosaic(pieces: list[list[Piece]]) -> Piece:
+    return side_by_side([side_by_side(row, -1) for row in pieces], -2)
+
+
+def _cells(noise: Noise, piece: Piece) -> Tensor | None:
+    return None if noise.relative is None else map_of(noise, piece)

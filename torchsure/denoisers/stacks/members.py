@@ -1,0 +1,118 @@
+"""The ways to denoise a stack, frame by frame and across frames, and their weights by SURE."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from torchsure.denoisers.expected_error import probed_risk
+from torchsure.denoisers.noisy_window import NoisyWindow
+from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.stacks.noise import in_frames
+from torchsure.denoisers.stacks.temporal import Temporal
+from torchsure.denoisers.tiling import Tileable
+from torchsure.noise.whitening import find_components
+from torchsure.risk.best_mean import best_mean
+from torchsure.risk.sure import Risk
+from torchsure.support.checks import holds
+from torchsure.support.chunks import map_chunks, map_tensors
+from torchsure.support.precision import safe_divide
+from torchsure.support.tiles import Piece, Span
+
+_COST_OF_A_MEMBER = 0.007
+"""A member must lower the error by this share, 0.03 dB, to be worth its time."""
+
+
+class Stackable(Tileable, Protocol):
+    """What a stack needs of a denoiser."""
+
+    def across_frames(self) -> Sequence[Temporal]: ...
+
+
+class Members:
+    """First the `model` on each frame alone, and then those of its ways that differ on so many."""
+
+    def __init__(self, model: Stackable, frames: int) -> None:
+        ways = model.across_frames()
+        shorter = [1, *(way.length for way in ways)]
+        self.model = model
+        self.temporal = [way for way, n in zip(ways, shorter, strict=False) if frames > n]
+
+    def weigh(self, prepared: PreparedNoise, piece: Piece) -> tuple[Tensor, Risk]:
+        """The weights (members,) of the best mean on the frames of `piece`, and its risk."""
+        window, everything = NoisyWindow(prepared, *piece), Span(0, len(piece[0]))
+        image, risk = self._one_by_one(prepared, (window.image, window.mask), with_mse=True)
+        assert risk is not None
+        parts, risks = [window.image - image], [risk]
+        for way in self.temporal:
+            denoise = partial(_across, way, prepared, mask=window.mask, wanted=everything)
+            parts.append(window.image - denoise(window.image))
+            risks.append(probed_risk(window, parts[-1], denoise, joint=True))
+        removed = torch.stack(parts) if window.valid is None else torch.stack(parts) * window.valid
+        return _best_few(removed.flatten(1), [summed(risk) for risk in risks])
+
+    def denoise(
+        self, prepared: PreparedNoise, piece: Piece, wanted: Span, weights: Tensor
+    ) -> Tensor:
+        """The `wanted` frames of `piece`, which is in its working dtype."""
+        (noisy, mask), frames = piece, slice(*wanted)
+        image = noisy[frames]
+        for way, weight in zip([None, *self.temporal], weights.to(noisy), strict=True):
+            if holds(weight == 0):
+                continue
+            if way is None:
+                own = prepared._replace(noise=in_frames(prepared.noise, wanted))
+                member = self._one_by_one(own, map_tensors(lambda x: x[frames], piece))[0]
+            else:
+                member = _across(way, prepared, noisy, mask, wanted)
+            change = member - noisy[frames]
+            image = image + weight * (change if mask is None else change.where(mask[frames], 0))
+        return image
+
+    def _one_by_one(
+        self, prepared: PreparedNoise, piece: Piece, *, with_mse: bool = False
+    ) -> tuple[Tensor, Risk | None]:
+        def solve(
+            noisy: Tensor, mask: Tensor | None, relative: Tensor | None
+        ) -> tuple[Tensor, Risk | None]:
+            own = prepared._replace(noise=replace(prepared.noise, relative=relative))
+            return self.model.solve_whole(own, noisy, mask, with_mse=with_mse)[:2]
+
+        return map_chunks(solve, *piece, prepared.noise.relative)
+
+
+def summed(risk: Risk) -> Risk:
+    """Of all frames together, as a batch of one."""
+    return map_tensors(lambda by_frame: by_frame.sum(0, True), risk)
+
+
+def _across(
+    way: Temporal, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, wanted: Span
+) -> Tensor:
+    window = NoisyWindow(prepared, noisy, mask)
+    components = find_components(window.survey().pooled(), prepared.stabilised, "principal")
+    removed = way.removed(window.whiten(components), wanted)
+    if wanted.length < len(noisy):
+        own = prepared._replace(noise=in_frames(prepared.noise, wanted))
+        window = NoisyWindow(own, *map_tensors(lambda x: x[slice(*wanted)], (noisy, mask)))
+    return window.restore(components, removed).image
+
+
+def _best_few(removed: Tensor, risks: list[Risk]) -> tuple[Tensor, Risk]:
+    """Of the means of all sets of members, the best whose weights are positive."""
+    count, candidates, costs = len(risks), [], []
+    kept = safe_divide(risks[0].noise - risks[0].product, risks[0].values).abs()
+    for size in range(1, count + 1):
+        for chosen in combinations(range(count), size):
+            weights, risk = best_mean(removed[None, chosen], [risks[index] for index in chosen])
+            placed = weights @ torch.eye(count).to(weights)[list(chosen)]
+            cost = risk.mse + size * _COST_OF_A_MEMBER * kept
+            costs.append(torch.where((weights >= 0).all(1), cost, torch.inf))
+            candidates.append((placed, *risk))
+    best = torch.cat(costs).argmin()[None]
+    weights, *terms = (torch.cat(column)[best] for column in zip(*candidates, strict=True))
+    return weights[0], Risk(*terms)

@@ -1,0 +1,33 @@
+"""The network of the default method, as a layer."""
+
+from torchsure.denoisers.whitened import WhitenedDenoiser
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
+from torchsure.prior.components import network_noise
+from torchsure.prior.network import ShrinkageNetwork
+
+
+class LearnedShrinkage(WhitenedDenoiser):
+    """Learned filter banks on three levels, whose gains come from a small U-Net.
+
+    It takes any number of channels, and works in units of σ. `train` adapts it to noisy images, and
+    `LearnedLET(prior=layer)` then checks it by SURE. Alone it has no such check, but its weights do
+    not depend on the image, which is what a plug-and-play loop needs.
+
+    Args:
+        pretrained: start from the shipped weights, and not from a shrinkage of DCT coefficients.
+    """
+
+    mixing = "principal"
+
+    def __init__(self, *, pretrained: bool = True) -> None:
+        super().__init__()
+        if not isinstance(pretrained, bool):
+            raise TypeError(f"pretrained must be True or False; got {pretrained!r}")
+        self.network = (
+            ShrinkageNetwork.shipped(trainable=True) if pretrained else ShrinkageNetwork.untrained()
+        )
+        # What `train` takes by default. Longer, a network learns one image's noise by heart.
+        self.learning_rate, self.training_steps = (1e-4, 400) if pretrained else (1e-3, 2000)
+
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
+        return RemovedNoise(network_noise(self.network, white.pixels, white.active), None, {})

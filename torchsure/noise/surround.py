@@ -1,0 +1,52 @@
+"""The constant value that surrounds a scan, or pads a scene: it is no data, and has no noise."""
+
+import torch
+from torch import Tensor
+
+from torchsure.support.filters import box_sum, pad
+from torchsure.support.precision import wide
+from torchsure.support.statistics import nan_median
+
+SURROUND_REACH = 2
+_SMALLEST_AREA = 0.002
+_RARE = 0.1
+"""A value that is more common among the other pixels is data: no photons, or a page's paper."""
+
+
+def find_surround(images: Tensor, valid: Tensor) -> Tensor:
+    """(B, C): the value of the largest constant area of (B, C, H, W), or NaN if it is no surround.
+
+    `valid`, (B, 1, H, W), are the pixels that count.
+    """
+    same = (images[..., 1:] == images[..., :-1]).all(1, True) & valid[..., 1:]
+    same = torch.nn.functional.pad(same, (1, 0))
+    constant = _whole_blocks(same & (images == images.roll(1, -2)).all(1, True))
+    # Every ninth pixel is enough to find a value that fills an area.
+    candidates = torch.where(constant, images, torch.nan)[..., ::3, ::3].flatten(2)
+    value = nan_median(candidates)
+    equal = (images == value[..., None, None]).all(1, True)
+    area = surround_of(images, value) & valid
+    inside, scattered, others = (
+        x.sum((1, 2, 3)) for x in (area, equal & valid & ~area, valid & ~area)
+    )
+    is_surround = (inside > _SMALLEST_AREA * others) & (scattered < _RARE * others)
+    return wide(torch.where(is_surround[:, None], value, torch.nan))
+
+
+def surround_of(images: Tensor, value: Tensor) -> Tensor:
+    """(B, 1, H, W): the 3×3 blocks in which every channel has the `value`, (B, C)."""
+    equal = (images == value.to(images)[..., None, None]).all(1, True)
+    return ~_whole_blocks(~_whole_blocks(equal))
+
+
+def without_surround(images: Tensor, mask: Tensor | None, value: Tensor | None) -> Tensor | None:
+    """The `mask` of `images`, with their surround left out too."""
+    if value is None:
+        return mask
+    inside = ~surround_of(images if mask is None else torch.where(mask, images, 0), value)
+    return inside.expand_as(images) if mask is None else inside & mask
+
+
+def _whole_blocks(pixels: Tensor) -> Tensor:
+    """The pixels that are True with all their eight neighbours."""
+    return box_sum(pad(pixels, 1, "symmetric").to(torch.uint8), 3) == 9
