@@ -6,7 +6,8 @@ from torch import Tensor
 
 from torchsure.estimators.registry import DEFAULT_METHOD, make_denoiser
 from torchsure.noise.model import Sigma
-from torchsure.support.images import Array, as_tensor
+from torchsure.support.array_kinds import is_lazy, unwrap
+from torchsure.support.images import Array, as_plain, as_tensor
 
 Image = TypeVar("Image")
 
@@ -17,20 +18,21 @@ def denoise(
     method: str = DEFAULT_METHOD,
     *,
     mask: Tensor | Array | None = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     **options: Any,
 ) -> Image:
     """Remove noise from images, each on its own. Nothing is rescaled or clipped.
 
     Args:
-        noisy: (..., C, H, W) or (H, W): a tensor, a NumPy array, or a Dask array, which stays lazy.
+        noisy: (..., C, H, W) or (H, W): a tensor, a NumPy or Dask array, masked or not, or xarray's
+            `DataArray`, whose axes are known by their names. What is lazy stays lazy.
         sigma: the noise's standard deviation in the image's units: a number, a 1-D tensor with
             one value per image, a `Noise`, None to estimate white noise, or a kind of
             `estimate_noise` such as "auto".
         method: one of `methods()`.
         mask: True at the valid values; the image's shape, or one that broadcasts to it. The others
             may be NaN, take no part in any estimate, and come back as they were.
-        channel_axis: where the channels are, if not at -3.
+        channel_axis: where the channels are, if not at -3; for a `DataArray`, also a name.
         **options: the method's own, such as `levels`.
 
     Returns:
@@ -38,11 +40,12 @@ def denoise(
         float32.
     """
     model = make_denoiser(method, **options)
-    if hasattr(noisy, "__dask_graph__") and hasattr(noisy, "rechunk"):
+    values, valid, axis, rewrap = unwrap(noisy, mask, channel_axis)
+    sigma = as_plain(sigma) if isinstance(sigma, Tensor) else sigma
+    if is_lazy(values):
         from torchsure.scenes.lazy import denoise_lazily  # Dask is optional, and slow to import.
 
-        return cast(Image, denoise_lazily(model, noisy, sigma, mask, channel_axis))
-    image = as_tensor(cast(Array, noisy))
-    valid = None if mask is None else as_tensor(mask)
-    denoised = model.to(image.device)(image, sigma, mask=valid, channel_axis=channel_axis)
-    return cast(Image, denoised if isinstance(noisy, Tensor) else denoised.detach().numpy())
+        return cast(Image, rewrap(denoise_lazily(model, values, sigma, valid, axis)))
+    image, valid = as_tensor(values), None if valid is None else as_tensor(valid)
+    denoised = model.to(image.device)(image, sigma, mask=valid, channel_axis=axis)
+    return cast(Image, denoised if isinstance(noisy, Tensor) else rewrap(denoised.detach().numpy()))

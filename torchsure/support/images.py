@@ -1,7 +1,12 @@
 """The one place where a caller's image is checked and brought to (B, C, H, W), and back."""
 
+import sys
+import warnings
+from copy import copy
 from dataclasses import dataclass
+from itertools import takewhile
 from math import prod
+from traceback import walk_stack
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +14,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchsure.support.checks import require_finite
+from torchsure.support.checks import readable, require_finite
+from torchsure.support.dimensions import misplaced_bands, telling_block
 from torchsure.support.precision import working_dtype
 
 Array = NDArray[Any]
@@ -25,6 +31,16 @@ def as_tensor(array: Tensor | Array) -> Tensor:
     if not (array.dtype.isnative and array.flags.writeable) or min(array.strides, default=0) < 0:
         array = array.astype(array.dtype.newbyteorder("="), order="C")
     return torch.from_numpy(array)
+
+
+def as_plain(tensor: Tensor) -> Tensor:
+    """`tensor` without a subclass that carries labels, such as MONAI's `MetaTensor`."""
+    kind = type(tensor)
+    if kind is Tensor or torch.compiler.is_compiling() or isinstance(tensor, torch.nn.Parameter):
+        return tensor
+    # A subclass with a dispatch of its own, such as a fake tensor, has no plain values inside.
+    own_dispatch = kind.__torch_dispatch__ is not Tensor.__torch_dispatch__
+    return tensor if own_dispatch else tensor.as_subclass(Tensor)
 
 
 def size_of(image: Tensor) -> Size:
@@ -68,34 +84,58 @@ class ImageBatch:
     mask: Tensor | None
     leading: tuple[int, ...]
     channel_axis: int | None  # None for a bare (H, W) image
+    labelled: Tensor | None = None  # the caller's tensor, if it is of a subclass
 
     @classmethod
     def of(cls, image: Tensor, mask: Tensor | None = None, channel_axis: int | None = None) -> Self:
         """Check `image` and `mask`, and fold their leading axes into one."""
         require_image(image)
         axis = resolve_channel_axis(image.shape, channel_axis)
-        bare = image.ndim == 2
+        given, image = image, as_plain(image)
+        if channel_axis is None:
+            _warn_of_misplaced_bands(image)
+        labelled, bare = None if image is given else given, image.ndim == 2
         image = image[None] if bare else image.movedim(axis, -3)
         if 0 in image.shape[-3:]:
             raise ValueError(f"an image needs a channel and a pixel; got {tuple(image.shape)}")
         leading = tuple(image.shape[:-3])
         shape = (prod(leading), *image.shape[-3:])
         if mask is not None:
+            mask = as_plain(mask)
             mask = mask.movedim(axis, -3) if mask.ndim == image.ndim else mask
             require_mask(mask, image.shape)
             mask = mask.to(image.device).expand_as(image)
         require_finite(image, mask)
         mask = None if mask is None else mask.reshape(shape)
-        return cls(image.reshape(shape), mask, leading, None if bare else axis)
+        return cls(image.reshape(shape), mask, leading, None if bare else axis, labelled)
 
     def unfold(self, per_image: Tensor) -> Tensor:
         """(B, ...) to the caller's leading axes."""
         return per_image.reshape(self.leading + tuple(per_image.shape[1:]))
 
     def restore(self, images: Tensor) -> Tensor:
-        """(B, C, H, W) to the caller's layout."""
+        """(B, C, H, W) to the caller's layout, and kind of tensor."""
         images = self.unfold(images)
-        return images[0] if self.channel_axis is None else images.movedim(-3, self.channel_axis)
+        images = images[0] if self.channel_axis is None else images.movedim(-3, self.channel_axis)
+        if self.labelled is not None:
+            images = images.as_subclass(type(self.labelled))
+            vars(images).update({name: copy(label) for name, label in vars(self.labelled).items()})
+        return images
+
+
+def _warn_of_misplaced_bands(image: Tensor) -> None:
+    values = readable(image)
+    if values is None or values.shape != image.shape or not (block := telling_block(image.shape)):
+        return
+    if axis := misplaced_bands(values[block]):
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+        inner = takewhile(lambda name: name.startswith(("torchsure.", "torch.")), modules)
+        warnings.warn(
+            f"the bands of this image of shape {tuple(image.shape)} seem to lie along axis {axis}, "
+            f"but images are (..., C, H, W); pass channel_axis={axis}, or channel_axis=-3 if it "
+            "really has that layout",
+            stacklevel=len(list(inner)) + 1,
+        )
 
 
 def require_mask(mask: Tensor, shape: tuple[int, ...]) -> None:
