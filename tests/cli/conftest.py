@@ -27,6 +27,24 @@ def denoise(capsys):
 
 
 @pytest.fixture
+def quickly(denoise):
+    """As `denoise`, with a cheap method, for tests of what happens around it. It must succeed."""
+
+    def run(*arguments):
+        result = denoise(*arguments, "--method", "bayesshrink")
+        assert result.status == 0, result.err
+        return result
+
+    return run
+
+
+@pytest.fixture
+def bands(pair):
+    """Three bands of 16 bits, far from 0."""
+    return (pair()[1] * 4 + 5000).astype("uint16")
+
+
+@pytest.fixture
 def pair():
     """Makes a smooth image (C, H, W) within 0..255, and a copy with noise of sigma 10."""
 

@@ -113,14 +113,15 @@ def test_arguments_that_do_not_fit(denoise, arguments, status, message):
     assert message in run.err
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupted_run_leaves_the_earlier_output(denoise, monkeypatch, stop):
     Path("b.npy").write_text("earlier")
     before = files()
     monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(stop))
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
+    usual = signal.default_int_handler if stop == signal.SIGINT else lambda *_: None
+    previous = signal.signal(stop, usual)  # a shell may ignore it
     run = denoise("a.npy", "-o", "b.npy", "--overwrite")
-    signal.signal(signal.SIGINT, previous)
+    signal.signal(stop, previous)
     assert (run.status, files()) == (130, before)
 
 

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import rasterio
 import torch
 from PIL import Image
 
 import torchsure as ts
+from tests.cli.rasters import load as read_geotiff
+from tests.cli.rasters import save as save_geotiff
 from torchsure.cli import main
-
-PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
 
 
 def rms(difference):
@@ -21,18 +20,6 @@ def rms(difference):
 
 def save_png(path, planes):
     Image.fromarray(planes.round().astype("uint8").transpose(1, 2, 0).squeeze()).save(path, "PNG")
-
-
-def save_geotiff(path, planes, **options):
-    count, height, width = planes.shape
-    options |= {"dtype": planes.dtype, **PLACE}
-    with rasterio.open(path, "w", "GTiff", width, height, count, **options) as file:
-        file.write(planes)
-
-
-def read_geotiff(path):
-    with rasterio.open(path) as file:
-        return file.read()
 
 
 def test_a_photograph_is_denoised_blind(denoise, pair):

@@ -6,8 +6,8 @@ import pytest
 from torchsure.io.catalogue import open_raster
 from torchsure.io.destinations import Destinations
 from torchsure.io.output import Output
+from torchsure.io.region import Region
 from torchsure.io.values import Patch
-from torchsure.support.tiles import Tile
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def bands_of():
 
     def read(path, channel_axis=None):
         with closing(open_raster(path, channel_axis)) as raster:
-            patch = Patch.read(raster, Tile.whole(raster.header.size))
+            patch = Patch.read(raster, Region.whole(raster.header.shape))
         return patch.numbers, patch.valid
 
     return read
@@ -45,12 +45,15 @@ def rewrite(tmp_path):
     def run(source, name=None, change=lambda x: x, *, dtype=None, channel_axis=None, block=None):
         target = tmp_path / "out" / (name or source.name)
         with closing(open_raster(source, channel_axis)) as raster:
-            output = Output(target, raster, Destinations([source], overwrite=False), dtype)
-            whole = Tile.whole(raster.header.size)
-            grid = whole.grid(block**2, block) if block else [[whole]]
+            output = Output(target, raster, Destinations(raster.files, overwrite=False), dtype)
+            whole = Region.whole(raster.header.shape)
+            regions = [whole]
+            if block:  # a frame and a tile at a time
+                tiles = [tile for row in whole.tile.grid(block**2, block) for tile in row]
+                regions = [one._replace(tile=tile) for tile in tiles for one in whole.by_frames(1)]
             with output.writing(tiled=bool(block)) as write:
-                for tile in (tile for row in grid for tile in row):
-                    write(tile, change(Patch.read(raster, tile).numbers))
+                for region in regions:
+                    write(region, change(Patch.read(raster, region).numbers))
         return output
 
     return run

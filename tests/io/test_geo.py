@@ -100,7 +100,8 @@ def test_strips_become_tiles_when_written_by_windows(tmp_path, random, rewrite):
 
 
 def test_a_map_of_classes_is_refused(tmp_path, random, bands_of):
-    create(tmp_path / "a.tif", random((1, 8, 9)), photometric="palette", **PLACE).close()
+    with create(tmp_path / "a.tif", random((1, 8, 9)) % 3, **PLACE) as file:
+        file.write_colormap(1, {0: (0, 0, 255), 1: (0, 128, 0), 2: (255, 255, 0)})
     with pytest.raises(FileError, match="classes"):
         bands_of(tmp_path / "a.tif")
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from torchsure.io import mapped
 from torchsure.io.errors import FileError
-from torchsure.io.formats import npy
 
 
 @pytest.mark.parametrize("dtype", ["bool", "int8", ">u2", "int64", "uint64", "float16", "float64"])
@@ -14,7 +14,7 @@ def test_every_type_comes_back_exactly(tmp_path, random, rewrite, dtype):
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("axis", [0, 1, -1])
 def test_windows_of_any_layout(tmp_path, monkeypatch, random, rewrite, bands_of, order, axis):
-    monkeypatch.setattr(npy, "_MAPPED_BYTES", 2000)
+    monkeypatch.setattr(mapped, "_MAPPED_BYTES", 2000)
     planes = random((3, 20, 30), "float32")
     np.save(tmp_path / "a.npy", stored := np.moveaxis(planes, 0, axis).copy(order))
     np.testing.assert_array_equal(bands_of(tmp_path / "a.npy", axis)[0], planes)

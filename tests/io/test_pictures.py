@@ -67,7 +67,7 @@ def test_a_palette_stays_until_the_colours_change(tmp_path, random, rewrite, end
 def test_a_transparent_colour_is_masked_and_stays_transparent(tmp_path, rewrite):
     Image.fromarray(np.uint8([[7, 9]])).save(tmp_path / "a.png", transparency=7)
     with Image.open(rewrite(tmp_path / "a.png", change=lambda x: x - 2).path) as written:
-        assert np.asarray(written).tolist() == [[[7, 0], [7, 255]]]
+        assert (np.asarray(written).tolist(), written.info["transparency"]) == ([[7, 8]], 7)
 
 
 @pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
@@ -125,3 +125,25 @@ def test_an_animation_is_refused(tmp_path, random, bands_of):
     first.save(tmp_path / "a.png", save_all=True, append_images=[second])
     with pytest.raises(FileError, match="animated"):
         bands_of(tmp_path / "a.png")
+
+
+@pytest.mark.parametrize(
+    ("name", "channels"), [("a.bmp", 1), ("a.bmp", 3), ("a.bmp", 4), ("a.webp", 3), ("a.webp", 4)]
+)
+def test_bmp_and_webp_lose_nothing(tmp_path, random, rewrite, bands_of, name, channels):
+    source, pixels = tmp_path / name, random((9, 11, channels)).squeeze() | 1
+    if name == "a.bmp":
+        source.write_bytes(imagecodecs.bmp_encode(pixels, ppm=3000))
+    else:
+        Image.fromarray(pixels).save(source, lossless=True, xmp=b"<x/>", **metadata())
+    assert rewrite(source).path.read_bytes() == source.read_bytes()
+    np.atleast_3d(pixels)[..., :3] -= 1
+    with (
+        Image.open(source) as before,
+        Image.open(rewrite(source, f"b{name}", lambda x: x - 1).path) as after,
+    ):
+        assert after.info == before.info
+        np.testing.assert_array_equal(after, pixels)
+    source.write_bytes(source.read_bytes()[:-2])
+    with pytest.raises(FileError, match="cannot read"):
+        bands_of(source)

@@ -152,3 +152,20 @@ def test_a_stack_cut_short_is_refused(tmp_path, random, bands_of, options, share
     source.write_bytes(source.read_bytes()[: int(share * source.stat().st_size)])
     with pytest.raises(FileError, match="cannot read"):
         bands_of(source)
+
+
+@pytest.mark.parametrize("compression", ["jpeg", "zlib", "lzw", "packbits", "zstd", "webp"])
+def test_pixels_cut_short_are_refused_in_any_compression(tmp_path, random, bands_of, compression):
+    tifffile.imwrite(source := tmp_path / "a.tif", random((64, 64, 3)), compression=compression)
+    source.write_bytes(source.read_bytes()[:-40])
+    with pytest.raises(FileError, match="truncated"):
+        bands_of(source)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_a_palette_for_display_stays_and_so_do_the_intensities(tmp_path, random, rewrite, dtype):
+    ramp = np.outer([0, 1, 0.5], np.linspace(0, 65535, np.iinfo(dtype).max + 1)).astype("uint16")
+    tifffile.imwrite(tmp_path / "a.tif", image := random((8, 9), dtype), colormap=ramp)
+    with tifffile.TiffFile(rewrite(tmp_path / "a.tif", change=lambda x: x // 2).path) as written:
+        np.testing.assert_array_equal(written.asarray(), image // 2, strict=True)
+        np.testing.assert_array_equal(written.pages.first.colormap, ramp)

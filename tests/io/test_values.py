@@ -21,7 +21,7 @@ TINY = float(np.finfo("float32").smallest_subnormal)
     ],
 )
 def test_values_are_rounded_clipped_and_never_nodata(dtype, nodata, numbers, expected):
-    header = Header((1, 1, 1), np.dtype(dtype), nodata=nodata)
+    header = Header((1, 1, 1), np.dtype(dtype), nodata=(nodata,))
     assert quantise(np.array(numbers), header).tolist() == expected
 
 

@@ -1,16 +1,21 @@
 """The command's flags. Each one, once released, has to work for ever."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError
+import re
+import sys
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Literal, NoReturn, get_args
 
 import torch
 
+from torchsure.cli.console import escaped
 from torchsure.estimators.registry import DEFAULT_METHOD, methods
 from torchsure.noise.model import Kind
+
+DECIMAL_POINT = "a decimal comma is not understood, so write 2.5 rather than 2,5"
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,8 @@ class Options:
     method: str
     noise: Kind | Literal["auto"]
     channel_axis: int | None
+    nodata: float | None
+    find_fill: bool  # True unless --nodata is given
     dtype: str | None
     report: Path | None
     preview: Path | None
@@ -37,17 +44,35 @@ class UsageError(Exception):
     """Arguments that do not fit together."""
 
 
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(escaped(message))
+
+
 def parse(arguments: Sequence[str] | None) -> Options | None:
     """The options of `torchsure denoise`, or None for `torchsure methods`."""
-    parser = ArgumentParser(
+    parser = _Parser(
         "torchsure", description="Remove noise from images, with no tuning.", allow_abbrev=False
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    about = "denoise PNG, JPEG, TIFF, GeoTIFF, ENVI or .npy files, and keep their metadata"
+    about = (
+        "denoise image files, and keep their metadata: PNG, JPEG, WebP, BMP, TIFF, .npy, GeoTIFF, "
+        "JPEG 2000, ENVI, VRT and all else that GDAL reads, Zarr, MRC, NIfTI"
+    )
     _add_flags(commands.add_parser("denoise", help=about, description=about, allow_abbrev=False))
     commands.add_parser("methods", help="list the methods, and when to choose each")
-    values = vars(parser.parse_args(arguments))
-    return Options(**values) if values.pop("command") == "denoise" else None
+    values = vars(parser.parse_args(_with_nodata_attached(arguments)))
+    if values.pop("command") != "denoise":
+        return None
+    find_fill = "nodata" not in values
+    values.setdefault("nodata", None)
+    return Options(**values, find_fill=find_fill)
+
+
+def _with_nodata_attached(arguments: Sequence[str] | None) -> list[str]:
+    """argparse would take a value such as -3.4e38 or -inf for a flag."""
+    words = iter(sys.argv[1:] if arguments is None else arguments)
+    return [f"{word}={next(words, '')}" if word == "--nodata" else word for word in words]
 
 
 def _add_flags(parser: ArgumentParser) -> None:
@@ -81,6 +106,13 @@ def _add_flags(parser: ArgumentParser) -> None:
         help="see `torchsure methods` (default: %(default)s)",
     )
     add("--joint", action="store_true", help="treat the files as the bands of one scene")
+    add(
+        "--nodata",
+        type=_nodata,
+        default=SUPPRESS,
+        metavar="V",
+        help="the value of missing pixels, or none (default: the file's, and a fill at the border)",
+    )
     add("--channel-axis", type=int, metavar="N", help="of a bare array (default: -3)")
     add("--dtype", choices=["float32"], help="write this type, and do not round")
     add("--report", type=Path, metavar="FILE", help="write the noise and expected error as JSON")
@@ -114,7 +146,17 @@ def _levels(text: str) -> tuple[float, ...]:
     levels = tuple(map(_number, text.split(",")))
     if not all(0 <= level < math.inf for level in levels):
         raise ArgumentTypeError(f"expected numbers >= 0, separated by commas; got {text!r}")
+    if re.search(r",0\d", text):  # no level starts so
+        raise ArgumentTypeError(f"{DECIMAL_POINT}; got {text!r}")
     return levels
+
+
+def _nodata(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        advice = f"; {DECIMAL_POINT}" * ("," in text)
+        raise ArgumentTypeError(f"expected one number, or none{advice}; got {text!r}") from None
 
 
 def _count(text: str) -> int:

@@ -1,7 +1,9 @@
 """The terminal: lines, progress bars, and signals."""
 
+import errno
 import logging
 import os
+import re
 import signal
 import sys
 import threading
@@ -16,20 +18,32 @@ except ModuleNotFoundError:
     tqdm = None
 
 
-def say(text: str, file: TextIO | None = None) -> None:
+# Control characters, line separators, and those that turn the direction of the text.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def escaped(text: str) -> str:
+    """`text` as one line that cannot steer a terminal, whatever file names are in it."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def say(*lines: str, file: TextIO | None = None) -> None:
     """Print above any progress bars, even a file name that the terminal cannot encode."""
     file = file or sys.stdout
-    encoding = file.encoding or "utf-8"
+    text, encoding = "\n".join(map(escaped, lines)), file.encoding or "utf-8"
     with nullcontext() if tqdm is None else tqdm.external_write_mode(file):
         try:
             print(text.encode(encoding, "backslashreplace").decode(encoding), file=file, flush=True)
-        except BrokenPipeError:  # The reader has gone, as `head` does; the work goes on.
+        except OSError as error:  # The reader or the terminal has gone; the work goes on.
+            if error.errno not in (errno.EPIPE, errno.EIO):
+                raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
 
 
 def complain(problem: object) -> None:
     """Print an error."""
-    say(f"torchsure: {problem}", sys.stderr)
+    say(f"torchsure: {problem}", file=sys.stderr)
 
 
 @contextmanager
@@ -40,7 +54,7 @@ def progress_bar(
     if tqdm is None or not wanted:
         yield lambda done, total: None
         return
-    with tqdm(desc=label, unit=unit, leave=False, disable=None) as bar:
+    with tqdm(desc=escaped(label), unit=unit, leave=False, disable=None) as bar:
 
         def advance(done: int, total: int) -> None:
             bar.total = total
@@ -57,7 +71,10 @@ def quiet_decoders() -> Iterator[None]:
     logging.disable(logging.ERROR)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="PIL|rasterio|tifffile|imagecodecs")
+            warnings.filterwarnings(
+                "ignore", module="PIL|rasterio|tifffile|imagecodecs|zarr|mrcfile|nibabel"
+            )
+            warnings.filterwarnings("ignore", "Dataset has no geotransform")
             yield
     finally:
         logging.disable(previous)
@@ -65,12 +82,23 @@ def quiet_decoders() -> Iterator[None]:
 
 @contextmanager
 def orderly_termination() -> Iterator[None]:
-    """Let SIGTERM unwind the stack as Ctrl-C does, so that temporary files are removed."""
+    """Let SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that temporary files go."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # What is ignored stays so, as under nohup.
+    handlers = {number: signal.getsignal(number) for number in _ENDING_SIGNALS}
+    previous = {number: own for number, own in handlers.items() if own != signal.SIG_IGN}
+
+    def interrupt(*_: object) -> None:
+        for number in previous:  # a closing terminal signals twice, which would stop the cleanup
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in previous:
+        signal.signal(number, interrupt)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsure.io.destinations import Destinations
 from torchsure.io.errors import FileError, blaming
+from torchsure.io.region import Region
 from torchsure.io.scene import Scene
 from torchsure.support.tiles import Span, Tile
 
@@ -29,12 +30,13 @@ class Preview:
         self._path, self._destinations, self._draw = path, destinations, comparison
         self._rows: dict[Span, list[Tensor]] = {}
 
-    def collect(self, scene: Scene, tile: Tile, denoised: Tensor) -> None:
-        """Keep the part of `tile` that is in the picture. Tiles come in row-major order."""
+    def collect(self, scene: Scene, region: Region, denoised: Tensor) -> None:
+        """Keep the part of `region` that is in the picture. Tiles come in row-major order."""
+        tile = region.tile
         shown = Tile(*map(_in_middle, tile, scene.size))
-        if min(span.length for span in shown) <= 0:
+        if min(span.length for span in shown) <= 0 or any(span.start for span in region.frames):
             return
-        noisy, mask = scene.read(shown)
+        noisy, mask = scene.read(region._replace(tile=shown))
         first = (0,) * len(scene.frames)
         pair = torch.stack([noisy[first], shown.within(tile).of(denoised)[first]])
         if mask is not None:
@@ -44,6 +46,8 @@ class Preview:
 
     def save(self) -> None:
         """Draw what was collected, the right way up."""
+        if not self._rows:
+            raise FileError(self._path, "there is nothing to draw, since no band was denoised")
         pair = torch.cat([torch.cat(row, -1) for row in self._rows.values()], -2)
         pair = pair.flip(_FLIPS.get(self._header.orientation, ()))
         if self._header.orientation in _TRANSPOSED:

@@ -4,12 +4,14 @@ import json
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+import torch
 from torch import Tensor
 
 from torchsure.cli.tasks import Task
 from torchsure.noise.model import Noise
+from torchsure.support.chunks import join
 
 FORMAT_VERSION = 1
 _NOISE_KEYS = ("std", "gain", "offset", "bands", "correlation")
@@ -23,20 +25,47 @@ class Failure(NamedTuple):
     error: str
 
 
+class Found(NamedTuple):
+    """The noise, with a row for each frame, and the expected error of each, if it is known."""
+
+    noise: Noise
+    mse: Tensor | None
+
+    @classmethod
+    def of(cls, noise: Noise, mse: Tensor | None, frames: tuple[int, ...], channels: int) -> Self:
+        """From what the library gives for these `frames`."""
+        rows = noise.for_batch(frames, channels, torch.device("cpu"))
+        return cls(rows, None if mse is None else mse.double().cpu().flatten())
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        """Those of ranges of frames that follow each other."""
+        return join(parts, sum(len(part.noise.std) for part in parts))
+
+    @property
+    def mean_mse(self) -> float | None:
+        """Over all frames."""
+        mse = math.nan if self.mse is None else float(self.mse.mean())
+        return mse if math.isfinite(mse) else None
+
+
 @dataclass(frozen=True)
 class Success:
-    """A task that was done. `noise` has a row for each frame, and `mse` a value."""
+    """A task that was done. `denoised` is False for each band that was only copied."""
 
     task: Task
-    noise: Noise
-    estimated: bool
-    mse: Tensor | None
+    found: Found
+    denoised: list[bool]
     peak: float | None
     notes: list[str]
 
+    @property
+    def estimated(self) -> bool:
+        return self.task.sigma is None
+
     def expected(self) -> dict[str, float | None] | None:
         """The error over all frames. SURE can be 0 or less, and then has no root or decibels."""
-        if self.mse is None or not math.isfinite(mse := float(self.mse.double().mean())):
+        if (mse := self.found.mean_mse) is None:
             return None
         return {
             "mse": mse,
@@ -45,29 +74,23 @@ class Success:
         }
 
 
-def describe(success: Success) -> str:
+def describe(success: Success) -> list[str]:
     """A few lines on the files, the noise and the expected error."""
-    noise = success.noise
-    levels = f"sigma {_by_channel(noise.std)}"
-    if noise.gain is not None and noise.offset is not None:
-        levels = (
-            f"gain {_by_channel(noise.gain)}; {levels} at the value {_by_channel(noise.offset)}"
-        )
-    if len(noise.std) > 1 and success.estimated:
-        levels += f" (mean of {len(noise.std)} frames)"
-    return "\n".join(
-        [
-            *(f"{source} -> {target}" for source, target in zip(*success.task, strict=True)),
-            f"  noise: {noise.kind}, {'estimated' if success.estimated else 'given'}; {levels}",
-            f"  expected error: {_error_in_words(success)}",
-            *(f"  note: {note}" for note in success.notes),
-        ]
-    )
+    task = success.task
+    lines = [f"{old} -> {new}" for old, new in zip(task.inputs, task.outputs, strict=True)]
+    if any(success.denoised):
+        lines.append(f"  noise: {_noise_in_words(success)}")
+        lines.append(f"  expected error: {_error_in_words(success)}")
+    return lines + [f"  note: {note}" for note in success.notes]
 
 
-def write_report(path: Path, method: str, results: list[Success | Failure]) -> None:
+def write_report(
+    path: Path, method: str, results: list[Success | Failure], skipped: list[Path]
+) -> None:
     """The JSON that `docs/command.md` describes."""
     report = {"version": FORMAT_VERSION, "method": method, "images": list(map(_entry, results))}
+    if skipped:
+        report["skipped"] = list(map(str, skipped))
     path.write_text(json.dumps(report, indent=2, allow_nan=False) + "\n")
 
 
@@ -81,15 +104,39 @@ def _entry(result: Success | Failure) -> dict[str, Any]:
             "expected": None,
             "notes": [],
         }
-    arrays = {key: getattr(result.noise, key) for key in _NOISE_KEYS}
+    noise = result.found.noise
+    arrays = {key: _for_all_bands(noise, key, result.denoised) for key in _NOISE_KEYS}
     return entry | {
         "outputs": list(map(str, result.task.outputs)),
         "error": None,
-        "noise": {"kind": result.noise.kind, "estimated": result.estimated}
-        | {key: None if array is None else array.tolist() for key, array in arrays.items()},
+        "noise": {"kind": noise.kind, "estimated": result.estimated} | arrays,
         "expected": result.expected(),
         "notes": result.notes,
     }
+
+
+def _for_all_bands(noise: Noise, key: str, denoised: list[bool]) -> list[Any] | None:
+    """A field of the noise, in which a band that was copied has none."""
+    if (values := getattr(noise, key)) is None:
+        return None
+    kept = torch.tensor(denoised)
+    for axis in (1, 2) if key == "correlation" else (1,):
+        spread = values.new_zeros(*values.shape[:axis], len(kept), *values.shape[axis + 1 :])
+        values = spread.index_copy(axis, kept.nonzero()[:, 0], values)
+    rows: list[Any] = (values + torch.diag(~kept) if key == "correlation" else values).tolist()
+    return rows
+
+
+def _noise_in_words(success: Success) -> str:
+    noise = success.found.noise
+    levels = f"sigma {_by_channel(noise.std)}"
+    if noise.gain is not None and noise.offset is not None:
+        levels = (
+            f"gain {_by_channel(noise.gain)}; {levels} at the value {_by_channel(noise.offset)}"
+        )
+    if len(noise.std) > 1 and success.estimated:
+        levels += f" (mean of {len(noise.std)} frames)"
+    return f"{noise.kind}, {'estimated' if success.estimated else 'given'}; {levels}"
 
 
 def _by_channel(values: Tensor) -> str:

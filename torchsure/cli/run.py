@@ -1,12 +1,14 @@
 """The course of a run, and its exit status."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 import torch
 
 from torchsure.cli import console
 from torchsure.cli.arguments import Options, UsageError, parse
 from torchsure.cli.denoise import denoise_task
+from torchsure.cli.inputs import find_inputs, list_names
 from torchsure.cli.preview import Preview
 from torchsure.cli.report import Failure, Success, describe, write_report
 from torchsure.cli.tasks import plan_tasks
@@ -22,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(arguments)
     if options is None:
         width = max(map(len, methods()))
-        console.say("\n".join(f"{name:{width}}  {advice(name)}" for name in methods()))
+        console.say(*(f"{name:{width}}  {advice(name)}" for name in methods()))
         return _DONE
     try:
         with console.orderly_termination(), console.quiet_decoders():
@@ -40,15 +42,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _denoise(options: Options) -> list[Success | Failure]:
-    tasks = plan_tasks(options)
+    inputs, skipped = find_inputs(options)
+    tasks = plan_tasks(inputs, options)
     if options.sigma and options.noise not in ("auto", "white"):
         raise UsageError(
             f"--sigma means white noise, so it does not go with --noise {options.noise}"
         )
     if options.preview and len(tasks) > 1:
         raise UsageError(f"--preview draws one image, but there are {len(tasks)}")
-    inputs = (path for task in tasks for path in task.inputs)
-    destinations = Destinations(inputs, overwrite=options.overwrite)
+    files = (file for own in inputs for file in own.files)
+    destinations = Destinations(files, overwrite=options.overwrite)
     preview = Preview(options.preview, destinations) if options.preview else None
     if options.report:
         destinations.claim(options.report)
@@ -56,6 +59,8 @@ def _denoise(options: Options) -> list[Success | Failure]:
         torch.set_num_threads(options.threads)
     model = make_denoiser(options.method).to(options.device)
 
+    for folder, entries in groupby(skipped, lambda path: path.parent):
+        console.complain(f"{folder}: skipped, as no image that is read: {list_names([*entries])}")
     results: list[Success | Failure] = []
     with console.progress_bar("files", "file", wanted=len(tasks) > 1) as progress:
         for task in tasks:
@@ -66,11 +71,11 @@ def _denoise(options: Options) -> list[Success | Failure]:
                 console.complain(error)
                 results.append(Failure(task, str(error)))
             else:
-                console.say(describe(success))
+                console.say(*describe(success))
                 results.append(success)
     if options.report:
         with destinations.staged(options.report) as staged:
-            write_report(staged, options.method, results)
+            write_report(staged, options.method, results, skipped)
     if preview and isinstance(results[0], Success):
         preview.save()
     return results

@@ -1,53 +1,89 @@
-"""Which files go where."""
+"""Which files go where, and which are denoised together."""
 
 import os
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 from torchsure.cli.arguments import Options, UsageError
-from torchsure.io.catalogue import is_image
-from torchsure.io.errors import FileError, blaming
-from torchsure.io.sidecars import envi_data
+from torchsure.cli.inputs import Input, is_folder
+from torchsure.io.errors import blaming
+from torchsure.io.recognition import by_ending, ending_of
 
-_INTEGER_ONLY = (".png", ".jpg", ".jpeg")
+Levels = tuple[float, ...] | None
+
+# Sentinel-2's true-colour image repeats three bands, noise and all, which would pass for signal.
+_TRUE_COLOUR = re.compile(r"(^|_)TCI(_|$)")
 
 
 class Task(NamedTuple):
-    """The files of one image, and an output for each."""
+    """The files of one image, an output for each, and their share of `--sigma`."""
 
     inputs: list[Path]
     outputs: list[Path]
+    sigma: Levels
 
 
-def plan_tasks(options: Options) -> list[Task]:
-    """A task for each input file; with `--joint`, one for them all."""
-    inputs = list(dict.fromkeys(file for path in options.inputs for file in _files(path)))
+def plan_tasks(inputs: list[Input], options: Options) -> list[Task]:
+    """A task for each input file; with `--joint`, one for each resolution."""
+    paths = [own.path for own in inputs]
+    outputs = dict(zip(paths, _outputs(inputs, options), strict=True))
+    groups = _by_resolution(inputs) if options.joint else [[path] for path in paths]
+    shares = _shares(inputs, options.sigma) if options.joint else None
+    return [
+        Task(
+            group,
+            [outputs[path] for path in group],
+            tuple(level for path in group for level in shares[path]) if shares else options.sigma,
+        )
+        for group in groups
+    ]
+
+
+def _outputs(inputs: list[Input], options: Options) -> list[Path]:
     output = Path(options.output)
-    several = len(inputs) > 1 or any(path.is_dir() for path in options.inputs)
+    several = len(inputs) > 1 or any(map(is_folder, options.inputs))
     with blaming(output, "write it"):
-        folder = options.output.endswith(("/", os.sep)) or output.is_dir()
-        names_file = not folder and (is_image(output) or output.exists())
+        kind = by_ending(output)
+        slash = options.output.endswith(("/", os.sep)) and kind != "Zarr"
+        folder = slash or is_folder(output)
+        names_file = not folder and (kind not in (None, "Envi") or output.exists())
     if several and names_file:
         raise UsageError(f"with several inputs, OUT is a folder, but {output} names a file")
-    outputs = (
-        [output / _output_name(path, options) for path in inputs] if several or folder else [output]
-    )
-    if options.joint:
-        return [Task(inputs, outputs)]
-    return [Task([source], [target]) for source, target in zip(inputs, outputs, strict=True)]
+    if several or folder:
+        taken = {own.path.name for own in inputs}
+        return [output / _name(own, taken) for own in inputs]
+    only_read = not inputs[0].writable and ending_of(output) == ending_of(inputs[0].path)
+    return [output.with_name(_as_tiff(output)) if only_read else output]
 
 
-def _files(path: Path) -> list[Path]:
-    with blaming(path, "read it"):
-        if not path.is_dir():
-            return [envi_data(path)]
-        visible = sorted(file for file in path.iterdir() if not file.name.startswith("."))
-        images = [file for file in visible if file.is_file() and is_image(file)]
-    if not images:
-        raise FileError(path, "this folder holds no image files; subfolders are not searched")
-    return images
+def _name(source: Input, taken: set[str]) -> str:
+    own = source.path.absolute()  # a store may be "."
+    if source.rewritable:
+        return own.name
+    return f"{own.name}.tif" if _as_tiff(own) in taken else _as_tiff(own)
 
 
-def _output_name(source: Path, options: Options) -> str:
-    needs_tiff = options.dtype and source.suffix.lower() in _INTEGER_ONLY
-    return f"{source.stem}.tif" if needs_tiff else source.name
+def _as_tiff(path: Path) -> str:
+    return f"{path.name.removesuffix(ending_of(path))}.tif"
+
+
+def _by_resolution(inputs: list[Input]) -> list[list[Path]]:
+    """Files of one place, by their size. Any others stay together, and are checked as a scene."""
+    first = inputs[0].place
+    if not (first and all(own.place and own.place.matches(first) for own in inputs)):
+        return [[own.path for own in inputs]]
+    groups: dict[object, list[Path]] = {}
+    for own in inputs:
+        key = own.header and own.header.size, bool(_TRUE_COLOUR.search(own.path.stem))
+        groups.setdefault(key, []).append(own.path)
+    return list(groups.values())
+
+
+def _shares(inputs: list[Input], sigma: Levels) -> dict[Path, list[float]] | None:
+    """Each file's levels, if there is one for every band of them all."""
+    counts = {own.path: len(own.header.bands) if own.header else 0 for own in inputs}
+    if sigma is None or len(sigma) != sum(counts.values()):
+        return None
+    levels = iter(sigma)
+    return {path: [next(levels) for _ in range(count)] for path, count in counts.items()}

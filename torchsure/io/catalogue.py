@@ -1,77 +1,113 @@
 """Which format a file has: inputs are known by their content, and outputs by their ending."""
 
+import re
+from contextlib import closing
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 from torchsure.io.errors import FileError, blaming
 from torchsure.io.raster import Raster
-from torchsure.io.sidecars import ENVI_ENDINGS, envi_header
+from torchsure.io.recognition import (
+    FORMATS,
+    becomes_ome,
+    by_content,
+    by_ending,
+    ending_of,
+    is_raw,
+    unread_format,
+)
+from torchsure.io.sidecars import header_text, raw_header
 from torchsure.support.extras import needs_extra
 
-_SIGNATURES = {
-    "Png": (b"\x89PNG",),
-    "Jpeg": (b"\xff\xd8\xff",),
-    "Tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "Npy": (b"\x93NUMPY",),
-}
-_ENDINGS = {
-    ".png": "Png",
-    ".jpg": "Jpeg",
-    ".jpeg": "Jpeg",
-    **dict.fromkeys((".tif", ".tiff", ".btf"), "Tiff"),
-    ".npy": "Npy",
-    **dict.fromkeys(ENVI_ENDINGS, "Envi"),
-}
+_ANALYZE_SIZES = {size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")}
 
 
-def is_image(path: Path) -> bool:
-    """Whether a file in a folder is meant as an image, to judge by names alone."""
-    kind = _ENDINGS.get(path.suffix.lower())
-    if kind == "Envi" or not path.suffix:
-        return envi_header(path) is not None
-    return kind is not None
+def open_raster(path: Path, channel_axis: int | None = None, nodata: float | None = None) -> Raster:
+    """Read the header of an image file.
 
-
-def open_raster(path: Path, channel_axis: int | None = None) -> Raster:
-    """Read the header of an image file. `channel_axis` is for arrays whose axes have no names."""
+    `channel_axis` is for arrays whose axes have no names, and `nodata` marks missing pixels.
+    """
     with blaming(path, "read it"):
         kind = _load(_identify(path))
     with blaming(path, f"read this {kind.name} file"):
-        return kind(path, channel_axis)
+        raster = kind(path, channel_axis)
+        try:
+            if raster.view is None and raster.needs_gdal:
+                _consult_gdal(raster)
+            if nodata is not None:
+                raster.declare_nodata(nodata)
+        except BaseException:
+            raster.close()
+            raise
+    return raster
 
 
 def output_format(path: Path, source: Raster) -> type[Raster]:
     """The format in which to write `source` to `path`."""
-    kind = _ENDINGS.get(path.suffix.lower())
-    if kind is None and path.suffix == source.path.suffix:
+    kind = by_ending(path)
+    # Many formats share the endings of raw data and of MRC, such as .img and .map.
+    if kind in (None, "Envi", "Mrc") and ending_of(path) == ending_of(source.path):
         return type(source)
     if kind is None:
+        endings = " ".join(marks.endings.split()[0] for marks in FORMATS.values())
         raise FileError(
-            path, f"its ending names no format; use one of {' '.join(_ENDINGS)}, or / for a folder"
+            path, f"its ending names no format; use one of {endings}, or / for a folder"
         )
+    if kind == "Tiff" and source.georeferenced and not becomes_ome(source.path, path):
+        kind = "GeoTiff"
     with blaming(path, "write it"):
-        return _load("GeoTiff" if kind == "Tiff" and source.name in ("GeoTIFF", "ENVI") else kind)
+        return _load(kind)
 
 
 def _identify(path: Path) -> str:
-    with path.open("rb") as file:
-        start = file.read(8)
-    for kind, signatures in _SIGNATURES.items():
-        if start.startswith(signatures):
-            return "GeoTiff" if kind == "Tiff" and _is_geotiff(path) else kind
+    if not path.exists() and re.match(r"[a-z][a-z0-9+]+:/|/vsi", str(path)):
+        raise ValueError("only local files are read; download it first")
+    if not (kind := by_content(path)):
+        return _identify_unsigned(path)
+    if kind != "Tiff":
+        return kind
+    with needs_extra("files"):
+        from torchsure.io.formats.tiff_pages import is_geotiff
+    return "GeoTiff" if is_geotiff(path) else kind
+
+
+def _identify_unsigned(path: Path) -> str:
+    """The format of a file that has none of the signatures in `FORMATS`."""
+    if not path.stat().st_size:
+        raise ValueError("it is empty")
+    with needs_extra("files"):
+        from torchsure.io.gdal.access import driver_of
+    advice = unread_format(path)
+    driver = driver_of(path) or ""
+    # GDAL knows nothing of the axes of what is built on HDF5, and tries ISCE only after ENVI.
+    if driver and not (advice and "HDF5" in driver) and not (driver == "ISCE" and is_raw(path)):
+        return "Other"
+    if advice:
+        raise ValueError(advice)
+    if is_raw(path) and (header := raw_header(path)):
+        if header.read_bytes()[:4] in _ANALYZE_SIZES:
+            return "Nifti"
+        return "Envi" if header_text(header).lstrip().upper().startswith("ENVI") else "Other"
+    if (kind := by_ending(path)) in ("Mrc", "Nifti"):  # older files have no signature
+        return kind
     if path.suffix.lower() == ".hdr":
-        raise ValueError("found no ENVI data file beside this header")
-    if envi_header(path):
-        return "Envi"
+        raise ValueError("this header has no data file beside it, or several; name the data file")
     raise ValueError(
-        "it is not PNG, JPEG, TIFF, .npy, or ENVI with a .hdr" if start else "it is empty"
+        "it is not PNG, JPEG, TIFF, .npy, raw data with a .hdr, or any other format that is read"
     )
 
 
-def _is_geotiff(path: Path) -> bool:
+def _consult_gdal(raster: Raster) -> None:
+    """Add what sidecars say to a file that its own library reads, with all its tags."""
     with needs_extra("files"):
-        from torchsure.io.formats.tiff import is_geotiff
-    return is_geotiff(path)
+        from torchsure.io.gdal.view import GdalView
+    view = raster.resources.enter_context(closing(GdalView(raster.path, raster.driver)))
+    raster.view, header = view, raster.header
+    if view.dataset.count != header.channels:  # a palette, or channels on several pages
+        view.ask_for_all_masks()
+    elif view.nodata or view.nodata_pixel:
+        raster.header = replace(header, nodata=view.nodata, nodata_pixel=view.nodata_pixel)
 
 
 def _load(kind: str) -> type[Raster]:

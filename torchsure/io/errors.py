@@ -12,6 +12,12 @@ class FileError(Exception):
         super().__init__(f"{path}: {' '.join(cause.split())}")
 
 
+def require_length(found: int, needed: int) -> None:
+    """Raise if a file has fewer bytes than its header promises."""
+    if found < needed:
+        raise ValueError("it is shorter than its header says")
+
+
 @contextmanager
 def blaming(path: Path, action: str) -> Iterator[None]:
     """Turn any error into a `FileError`: on damaged data, decoders raise errors of every type."""

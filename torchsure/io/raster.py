@@ -3,32 +3,40 @@
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from types import EllipsisType
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
 
+from torchsure.io.axes import Axes
 from torchsure.io.header import Header
-from torchsure.support.images import Array
-from torchsure.support.tiles import Tile
+from torchsure.io.place import Place
+from torchsure.io.region import Index, Region
+from torchsure.io.sidecars import gdal_sidecars
+from torchsure.support.dimensions import misplaced_bands, telling_block
+from torchsure.support.images import Array, as_tensor
 
-Write = Callable[[Tile, Array], None]
-"""Takes the values (..., C, h, w) of a tile, in the dtype of the file."""
+if TYPE_CHECKING:
+    from torchsure.io.gdal.view import GdalView
+
+Write = Callable[[Region, Array], None]
+"""Takes the values (..., C, h, w) of a region, in the dtype of the file."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Draft:
     """A file to be written.
 
     Attributes:
         path: a temporary place, with the file's final name.
         source: the file whose metadata it takes over.
-        tiled: whether the values come in several tiles.
+        tiled: whether a frame's values come in several tiles.
         notes: where a format adds what the user should know about the result.
+        sidecars: the temporary places of the files that `Raster.sidecars` named.
+        changed: whether any value written so far differs from the source's.
     """
 
     path: Path
@@ -36,35 +44,91 @@ class Draft:
     source: "Raster"
     tiled: bool = False
     notes: list[str] = field(default_factory=list)
+    sidecars: list[Path] = field(default_factory=list)
+    changed: bool = False
 
 
 class Raster(ABC):
-    """An image file. Opening it reads its header only, so that its size can be checked first."""
+    """An image file. Opening it reads its header only, so that its size can be checked first.
 
-    name: ClassVar[str]
-    windowed: ClassVar[bool] = True  # whether it is read and written without holding it whole
+    Attributes:
+        view: the file as GDAL sees it, where that may tell its place or what is missing.
+        notes: what the user should know about how it is read.
+        nodata_is_given: whether the header's nodata is the user's word, and not the file's.
+    """
+
+    name: str
+    driver: str | None = None  # GDAL's, for the formats whose sidecars it reads
+    georeferenced: ClassVar[bool] = False  # whether the format itself can hold a place on the map
     keeps: ClassVar[frozenset[str]] = frozenset()  # the `metadata` it takes from other formats
 
     header: Header
 
     def __init__(self, path: Path, channel_axis: int | None = None) -> None:
         self.path = path
+        self.view: GdalView | None = None
+        self.notes: list[str] = []
+        self.nodata_is_given = False
+        with ExitStack() as self.resources:
+            self._open(channel_axis)
+            self.resources = self.resources.pop_all()
+
+    @abstractmethod
+    def _open(self, channel_axis: int | None) -> None:
+        """Set the `header`. What stays open goes into `resources`."""
+
+    def close(self) -> None:
+        """Release the file."""
+        self.resources.close()
 
     @property
     def metadata(self) -> set[str]:
         """The names of what the file holds beside its pixels."""
-        return self.header.metadata
+        return self.header.metadata | (self.view.metadata if self.view else set())
+
+    @property
+    def files(self) -> list[Path]:
+        """The file, and all others that belong to it."""
+        found = gdal_sidecars(self.path) if self.driver else []
+        return [self.path, *found, *(self.view.files if self.view else ())]
+
+    @property
+    def place(self) -> Place | None:
+        """Where the image lies, if the file says so."""
+        return self.view.place if self.view else None
+
+    @property
+    def declared_codes(self) -> dict[int, str]:
+        """The channels that the file marks as no images, each with how it does so."""
+        return {}
+
+    @property
+    def needs_gdal(self) -> bool:
+        """Whether GDAL may know more of the image than the format's own library."""
+        return bool(self.driver and gdal_sidecars(self.path))
 
     @abstractmethod
-    def read(self, tile: Tile) -> Array:
+    def read(self, region: Region) -> Array:
         """The values (..., C, h, w)."""
 
-    def footprint(self, tile: Tile) -> Array | None:
-        """(h, w): True at the pixels with data, if the file has a mask of its own."""
-        return None
+    def declare_nodata(self, value: float) -> None:
+        """Take `value` for missing, as well as what the file marks."""
+        own, self.header = self.header, self.header.with_nodata(value)
+        self.nodata_is_given = str(own.nodata) != str(self.header.nodata)
+        if self.header.also_missing is not None:
+            self.notes.append(f"{value:g} is left alone too, but only its own nodata is declared")
 
-    def close(self) -> None:  # noqa: B027
-        """Release the file, if it is held open."""
+    def check_layout(self) -> None:  # noqa: B027
+        """Raise if the values contradict what was assumed of the axes."""
+
+    def can_rewrite(self, header: Header) -> bool:
+        """Whether the file's own format can hold its image with this `header`."""
+        return self.obstacle(header) is None
+
+    @classmethod
+    def held(cls, header: Header) -> int:
+        """How many of an image's values the format needs in memory at once, if not a window's."""
+        return 0
 
     @classmethod
     def obstacle(cls, header: Header) -> str | None:
@@ -72,58 +136,90 @@ class Raster(ABC):
         return None
 
     @classmethod
-    def sidecars(cls, path: Path) -> list[Path]:
-        """The other files that are always written with `path`."""
+    def sidecars(cls, path: Path, source: "Raster") -> list[Path]:
+        """The other files that are always written with a copy of `source` at `path`."""
         return []
 
     @classmethod
     @abstractmethod
     def create(cls, draft: Draft) -> AbstractContextManager[Write]:
-        """Write a file, which is complete when the context ends."""
+        """Write a file, which is complete when the context ends. Regions may come in any order."""
+
+
+class Stored(Protocol):
+    """An array that is read and written by slices."""
+
+    def __getitem__(self, index: Index, /) -> Array: ...
+
+    def __setitem__(self, index: Index, values: Array, /) -> None: ...
+
+
+class ArrayRaster(Raster):
+    """A file that holds one array of any number of axes."""
+
+    axes: Axes
+
+    @abstractmethod
+    def load(self) -> Stored:
+        """Get the stored array ready. It is called once, on the first read."""
+
+    @cached_property
+    def array(self) -> Stored:
+        return self.load()
+
+    def read(self, region: Region) -> Array:
+        return self.axes.to_planes(self.array[self.axes.slices(region)])
+
+    def check_layout(self) -> None:
+        block = telling_block(self.axes.stored) if self.axes.assumed else None
+        if block and (axis := misplaced_bands(as_tensor(self.array[block]))):
+            raise ValueError(
+                f"its shape is {self.axes.stored}, and its bands seem to lie along axis {axis}; "
+                f"pass --channel-axis {axis}, or --channel-axis -3 if it really is (C, H, W)"
+            )
+
+
+def writer(array: Stored, axes: Axes) -> Write:
+    """Writes regions into `array`, which has these `axes`."""
+
+    def write(region: Region, values: Array) -> None:
+        array[axes.slices(region)] = axes.to_stored(values)
+
+    return write
 
 
 class WholeRaster(Raster):
     """A file that is decoded and encoded in one piece."""
 
-    windowed = False
     reproducible = True  # False where encoding its own pixels would not give the same image file
 
     @abstractmethod
     def decode(self) -> Array:
-        """All values (..., C, H, W)."""
+        """All values (C, H, W)."""
 
     @classmethod
     @abstractmethod
     def encode(cls, draft: Draft, values: Array) -> None:
-        """Write all values (..., C, H, W)."""
+        """Write all values (C, H, W)."""
 
     @cached_property
     def values(self) -> Array:
         return self.decode()
 
-    def read(self, tile: Tile) -> Array:
-        return self.values[index_of(tile)]
+    def read(self, region: Region) -> Array:
+        return self.values[region.slices]
+
+    @classmethod
+    def held(cls, header: Header) -> int:
+        return header.count
 
     @classmethod
     @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         values = np.empty(draft.header.shape, draft.header.dtype)
-
-        def write(tile: Tile, part: Array) -> None:
-            values[index_of(tile)] = part
-
-        yield write
+        yield writer(values, Axes(values.shape, "CYX"))
         source = draft.source
-        if isinstance(source, cls) and not source.reproducible and _same(values, source.values):
+        if isinstance(source, cls) and not (source.reproducible or draft.changed):
             shutil.copyfile(source.path, draft.path)
         else:
             cls.encode(draft, values)
-
-
-def index_of(tile: Tile) -> tuple[EllipsisType, slice, slice]:
-    """The index of `tile` in an array's last two axes."""
-    return ..., slice(*tile.rows), slice(*tile.columns)
-
-
-def _same(first: Array, second: Array) -> bool:
-    return first.dtype == second.dtype and np.array_equal(first, second)

@@ -1,69 +1,186 @@
 """The bands of one or several files, as the tensors of one image."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from math import prod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsure.io.errors import FileError
+from torchsure.io.codes import Copied, bands_to_copy
+from torchsure.io.errors import FileError, blaming
+from torchsure.io.fill import REACH, Fill, find_fill
+from torchsure.io.header import FrameAxis
 from torchsure.io.raster import Raster
+from torchsure.io.region import Region
 from torchsure.io.values import Patch
 from torchsure.support.images import Array
-from torchsure.support.tiles import Tile
+from torchsure.support.tiles import Span, Tile
 
-_SCAN_VALUES = 2**22
+_MOST_FILLS = 3
+
+Piece = tuple[Tensor, Tensor | None]
+
+
+@dataclass
+class Layer:
+    """A file of a scene: the channels that are denoised, and the fills that are left alone."""
+
+    raster: Raster
+    bands: list[int]
+    fills: list[Fill] = field(default_factory=list)
+
+    def read(self, region: Region) -> tuple[Array, Array]:
+        """The numbers of `bands`, and True where they are valid."""
+        margin = 0 if all(fill.unique.all() for fill in self.fills) else REACH
+        around = region.tile.grown(margin, self.raster.header.size)
+        _, _, numbers, valid = Patch.read(self.raster, region._replace(tile=around), self.bands)
+        for fill in self.fills:
+            valid &= ~fill.covers(numbers)
+        rows, columns = (slice(*span) for span in region.tile.within(around))
+        return numbers[..., rows, columns], valid[..., rows, columns]
 
 
 class Scene:
-    """Files of one size, whose bands follow each other along the channel axis."""
+    """Files of one size and place, whose bands follow each other along the channel axis.
+
+    Attributes:
+        remarks: what the user should know about how the files are put together.
+    """
 
     def __init__(self, rasters: Sequence[Raster]) -> None:
         self.rasters = rasters
-        first = rasters[0].header
-        for raster in rasters[1:]:
-            own, wanted = ((*header.frames, *header.size) for header in (raster.header, first))
-            if own != wanted:
-                raise FileError(
-                    raster.path,
-                    f"its size is {own}, but that of {rasters[0].path} is {wanted}; "
-                    "--joint needs files of one size",
-                )
-        self.frames, self.size = first.frames, first.size
-        self._counts = [len(raster.header.bands) for raster in rasters]
-        self.channels = sum(self._counts)
+        self.frames, self.size = rasters[0].header.frames, rasters[0].header.size
+        self.layers = [Layer(raster, raster.header.bands) for raster in rasters]
+        self.remarks: list[str] = []
+        self._require_one_size()
+        self._require_one_place()
+
+    @property
+    def notes(self) -> list[str]:
+        """The files' own notes, and the `remarks`."""
+        own = [f"{raster.path}: {note}" for raster in self.rasters for note in raster.notes]
+        return own + self.remarks
+
+    @property
+    def denoised(self) -> list[bool]:
+        """For each band of the files, whether it is a channel of the scene."""
+        return [band in layer.bands for layer in self.layers for band in layer.raster.header.bands]
+
+    @property
+    def channels(self) -> int:
+        return sum(self.denoised)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return *self.frames, self.channels, *self.size
 
     @property
+    def frame_axes(self) -> tuple[FrameAxis, ...]:
+        """What the files call each axis of frames, by the first that names it."""
+        names = zip(*(raster.header.frame_axes for raster in self.rasters), strict=True)
+        return tuple(next(filter(None, own), None) for own in names)
+
+    @property
     def peak(self) -> float | None:
         """The value of white, if the files agree on one."""
-        peaks = {raster.header.peak for raster in self.rasters}
+        peaks = {layer.raster.header.peak for layer in self.layers if layer.bands}
         return peaks.pop() if len(peaks) == 1 else None
 
-    def read(self, tile: Tile) -> tuple[Tensor, Tensor | None]:
-        """Numbers (..., C, h, w), and their mask unless the whole scene is valid."""
-        masked = self._has_gaps
-        patches = self._patches(tile)
-        numbers = _join([patch.numbers for patch in patches])
-        return numbers, _join([patch.valid for patch in patches]) if masked else None
+    def check_layout(self) -> None:
+        """Raise if the values contradict what was assumed of a file's axes."""
+        for raster in self.rasters:
+            with blaming(raster.path, f"read this {raster.name} file"):
+                raster.check_layout()
+
+    def leave_out_codes(self, levels: Sequence[float] | None = None) -> None:
+        """Drop the bands that are no images, and those whose noise `levels`, one a band, are 0.
+
+        A level above 0 overrules a guess from the values.
+        """
+        given = iter(levels or ())
+        for layer, copied in zip(self.layers, bands_to_copy(self.rasters), strict=True):
+            own = dict(zip(layer.bands, given, strict=False))
+            copied = {
+                band: why for band, why in copied.items() if not (why.guessed and own.get(band))
+            }
+            layer.bands = [band for band in layer.bands if band not in copied and own.get(band, 1)]
+            for why in dict.fromkeys(copied.values()):
+                bands = [band for band in sorted(copied) if copied[band] == why]
+                self.remarks.append(f"{layer.raster.path}: {_copy_note(layer.raster, bands, why)}")
+
+    def leave_out_fills(self) -> None:
+        """Mask the constants that fill the files around their data."""
+        for layer in self.layers:
+            while layer.bands and len(layer.fills) < _MOST_FILLS:
+                fill = find_fill(layer.read, layer.raster.header, unique_only=bool(layer.fills))
+                if fill is None:
+                    break
+                layer.fills.append(fill)
+                self.remarks.append(
+                    f"{layer.raster.path}: a constant fill of {fill} touches the border, and is "
+                    "left alone; --nodata declares a fill, and --nodata none turns this guess off"
+                )
+
+    def read(self, region: Region) -> Piece:
+        """Numbers (..., C, h, w), and their mask unless all of them are valid."""
+        numbers, valid = self._read(region)
+        return numbers, None if valid.all() else valid
+
+    def reader(self, frames: tuple[Span, ...] = ()) -> Callable[[Tile], Piece]:
+        """Reads tiles of a range of `frames`, with a mask either for every tile or for none."""
+        parts = Region(Tile.whole(self.size), frames).parts(self.channels)
+        masked = any(self.read(part)[1] is not None for part in parts)
+
+        def read(tile: Tile) -> Piece:
+            numbers, valid = self._read(Region(tile, frames))
+            return numbers, valid if masked else None
+
+        return read
 
     def split(self, numbers: Tensor) -> list[Array]:
         """Each file's share of numbers (..., C, h, w)."""
-        return [part.numpy() for part in numbers.split(self._counts, -3)]
+        counts = [len(layer.bands) for layer in self.layers]
+        return [part.numpy() for part in numbers.split(counts, -3)]
 
-    def _patches(self, tile: Tile) -> list[Patch]:
-        return [Patch.read(raster, tile) for raster in self.rasters]
+    def _read(self, region: Region) -> tuple[Tensor, Tensor]:
+        parts = [layer.read(region) for layer in self.layers if layer.bands]
+        numbers, valid = zip(*parts, strict=True)
+        return _join(numbers), _join(valid)
 
-    @cached_property
-    def _has_gaps(self) -> bool:
-        grid = Tile.whole(self.size).grid(max(1, _SCAN_VALUES // prod(self.shape[:-2])))
-        return not all(p.valid.all() for row in grid for tile in row for p in self._patches(tile))
+    def _require_one_size(self) -> None:
+        wanted = (*self.frames, *self.size)
+        for raster in self.rasters:
+            if (own := (*raster.header.frames, *raster.header.size)) != wanted:
+                raise FileError(
+                    raster.path,
+                    f"its size is {own}, but that of {self.rasters[0].path} is {wanted}; "
+                    "--joint needs files of one size, or georeferenced ones of one place",
+                )
+
+    def _require_one_place(self) -> None:
+        placed = {raster.path: place for raster in self.rasters if (place := raster.place)}
+        for first, wanted in list(placed.items())[:1]:
+            for raster in self.rasters:
+                if raster.path not in placed:
+                    self.remarks.append(
+                        f"{raster.path}: it has no place, and is taken to lie on {first}"
+                    )
+                elif not placed[raster.path].matches(wanted):
+                    raise FileError(
+                        raster.path,
+                        f"it lies elsewhere than {first}; --joint needs files of one place",
+                    )
 
 
-def _join(parts: list[Array]) -> Tensor:
+def _copy_note(raster: Raster, bands: list[int], why: Copied) -> str:
+    names = dict(enumerate(raster.view.dataset.descriptions if raster.view else ()))
+    listed = ", ".join(str(band + 1) for band in bands)
+    if len(bands) == 1 and names.get(bands[0]):
+        listed += f" ({names[bands[0]]})"
+    advice = "; a level for each band in --sigma overrules this" * why.guessed
+    return f"band {listed} is copied, not denoised: {why.reason}{advice}"
+
+
+def _join(parts: Sequence[Array]) -> Tensor:
     return torch.from_numpy(parts[0] if len(parts) == 1 else np.concatenate(parts, -3))

@@ -8,12 +8,9 @@ from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
-from torchsure.support.dimensions import letters_of
+from torchsure.support.dimensions import NODATA_ATTRIBUTES, letters_of
 from torchsure.support.images import Array, as_tensor, require_mask, resolve_channel_axis
-
-_NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")
 
 
 class Unwrapped(NamedTuple):
@@ -148,7 +145,7 @@ def _from_labelled(image: Any, mask: Any, channel_axis: int | str | None) -> Unw
         return array.transpose(order)[..., None, :, :] if new_axis else array.transpose(order)
 
     values = arranged(image.data)
-    parts = [values != image.attrs[name] for name in _NODATA_ATTRIBUTES if name in image.attrs]
+    parts = [values != image.attrs[name] for name in NODATA_ATTRIBUTES if name in image.attrs]
     if values.dtype.kind == "f":
         parts.append(~np.isnan(values))
     if mask is not None:

@@ -6,6 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool3d, normalize
 
+NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")
+"""Under which names xarray and its relatives declare a value for what is missing."""
+
 _NAMES = {
     "X": "x lon longitude easting col cols column columns width w",
     "Y": "y lat latitude northing row rows line lines height h",

@@ -3,18 +3,26 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
-from torchsure.io.formats.gdal import GdalRaster
+from torchsure.io.formats.gdal import GdalRaster, creating
 from torchsure.io.header import Header
-from torchsure.io.raster import Draft, Write
-from torchsure.io.sidecars import envi_header
+from torchsure.io.raster import Draft, Raster, Write
+from torchsure.io.sidecars import PAM_ENDING, header_text, raw_data, raw_header
 
 _INTERLEAVES = {"band": "bsq", "line": "bil", "pixel": "bip"}
-_STORAGE_LINE = re.compile(
-    rb"^[ \t]*(?:data type|byte order|header offset|file compression)[ \t]*=.*\n?",
-    re.IGNORECASE | re.MULTILINE,
-)
+_FIELD = re.compile(r"^([^=\n]+)=[ \t]*(\{[^}]*\}[^\n]*|[^\n]*)\n?", re.MULTILINE)
+_STORAGE = {
+    *("data type", "byte order", "interleave", "header offset", "file compression"),
+    *("major frame offsets", "minor frame offsets"),
+}
+# What GDAL turns into metadata that other formats have too.
+_UNDERSTOOD = _STORAGE | {
+    *("samples", "lines", "bands", "file type", "band names", "data ignore value"),
+    *("map info", "projection info", "coordinate system string", "geo points", "rpc info"),
+    *("wavelength", "wavelength units", "data gain values", "data offset values", "default bands"),
+}
 
 
 class Envi(GdalRaster):
@@ -22,49 +30,91 @@ class Envi(GdalRaster):
 
     name = "ENVI"
     driver = "ENVI"
-    keeps = frozenset({"nodata", "georeferencing", "band names"})
+    keeps = frozenset({"georeferencing", "band names"})
 
-    def __init__(self, path: Path, channel_axis: int | None = None) -> None:
-        super().__init__(path)
-        fields = self.dataset.tags(ns="ENVI")
-        needed = (
-            int(fields.get("header_offset", 0)) + self.header.count * self.header.dtype.itemsize
-        )
-        # GDAL would read the missing part as zeros.
-        if fields.get("file_compression", "0") == "0" and path.stat().st_size < needed:
-            self.close()
-            raise ValueError("it is shorter than its header says")
+    @cached_property
+    def header_file(self) -> Path:
+        found = raw_header(self.path)
+        assert found is not None
+        return found
+
+    @property
+    def files(self) -> list[Path]:
+        return [*super().files, self.header_file]
+
+    @property
+    def metadata(self) -> set[str]:
+        fields = _fields(header_text(self.header_file))
+        if fields.get("description", "").strip("{} \r\n").endswith(self.path.name):
+            del fields["description"]  # GDAL puts the file's name there
+        return super().metadata | {f"ENVI's {key}" for key in fields.keys() - _UNDERSTOOD}
+
+    @property
+    def declared_codes(self) -> dict[int, str]:
+        flags = re.findall(r"[^\s,{}]+", _fields(header_text(self.header_file)).get("bbl", ""))
+        if flags and len(flags) != self.header.channels:
+            raise ValueError(f"its bbl has {len(flags)} entries for {self.header.channels} bands")
+        bad = [band for band, flag in enumerate(flags) if not float(flag)]
+        return super().declared_codes | dict.fromkeys(bad, "the header marks it as bad (bbl)")
 
     @classmethod
     def obstacle(cls, header: Header) -> str | None:
-        if header.frames:
-            return "a stack of frames"
         unknown = header.dtype.name in ("bool", "int8", "float16")
-        return f"{header.dtype.name} values" if unknown else None
+        return f"{header.dtype.name} values" if unknown else super().obstacle(header)
 
     @classmethod
-    def sidecars(cls, path: Path) -> list[Path]:
-        return [path.with_suffix(".hdr")]
+    def sidecars(cls, path: Path, source: Raster) -> list[Path]:
+        """NAME.hdr or NAME.img.hdr, as the source has it, unless another header is in the way."""
+        own = source.header_file if isinstance(source, Envi) else Path("any.hdr")
+        long, earlier = path.with_name(path.name + own.suffix), raw_header(path)
+        if earlier and earlier.name.casefold() == long.name.casefold():
+            return [earlier]  # readers look for this one first
+        if source.path.suffix and own.stem.casefold() == source.path.name.casefold():
+            return [long]
+        if earlier is None:
+            return [path.with_suffix(own.suffix)]
+        serves_others = any(data != path for data in raw_data(earlier))
+        return [long if serves_others and not any(map(earlier.samefile, source.files)) else earlier]
 
     @classmethod
     @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source, path = draft.source, draft.path
-        order = source.dataset.profile["interleave"] if isinstance(source, Envi) else "band"
-        with cls._creating(draft, interleave=_INTERLEAVES[order]) as (_, write):
+        order = source.dataset.profile.get("interleave") if isinstance(source, Envi) else None
+        interleave = _INTERLEAVES[order or "band"]
+        with creating(draft, path, cls.driver, interleave=interleave, suffix="ADD") as (_, write):
             yield write
-        path.with_name(f"{path.name}.aux.xml").unlink(missing_ok=True)  # it repeats the header
-        (header,) = cls.sidecars(path)
+        Path(f"{path}{PAM_ENDING}").unlink(missing_ok=True)  # it repeats the header
+        written = Path(f"{path}.hdr")
         # GDAL describes the file by its temporary path.
-        text = header.read_bytes().replace(bytes(path.absolute()), bytes(Path(path.name)))
-        if isinstance(source, Envi) and (original := envi_header(source.path)):
-            text = _with_storage(original.read_bytes(), text)
-        header.write_bytes(text)
+        text = header_text(written).replace(str(path), path.name)
+        content = _like_source(source, text, draft) if isinstance(source, Envi) else text.encode()
+        written.unlink()
+        draft.sidecars[0].write_bytes(content)
 
 
-def _with_storage(original: bytes, written: bytes) -> bytes:
-    """The `original` header, with the lines of `written` that say how the values are stored."""
-    storage = _STORAGE_LINE.findall(written)
-    if [line.split() for line in _STORAGE_LINE.findall(original)] == [s.split() for s in storage]:
-        return original
-    return _STORAGE_LINE.sub(b"", original).rstrip() + b"\n" + b"".join(storage)
+def _key(field: re.Match[str]) -> str:
+    return " ".join(field[1].lower().replace("_", " ").split())
+
+
+def _fields(text: str) -> dict[str, str]:
+    return {_key(field): field[2].strip() for field in _FIELD.finditer(text)}
+
+
+def _like_source(source: Envi, written: str, draft: Draft) -> bytes:
+    """The source's header, with the fields of `written` that say how the values are stored."""
+    text = header_text(source.header_file)
+    # GDAL takes no byte-order mark and no UTF-16, but a legacy code page can stay.
+    encoding = "latin-1" if source.header_file.read_bytes().decode("latin-1") == text else "utf-8"
+    old, new = _fields(text), _fields(written)
+    stale = {key for key in _STORAGE if old.get(key, "0").lower() != new.get(key, "0")}
+    if draft.header.channels == 1:
+        stale.discard("interleave")
+    if str(draft.header.nodata) != str(source.view.nodata):
+        stale.add("data ignore value")
+    if stale:
+        end = "\r\n" if "\r\n" in text else "\n"
+        kept = _FIELD.sub(lambda field: "" if _key(field) in stale else field[0], text).rstrip()
+        added = [f"{key} = {new[key]}" for key in sorted(stale) if key in new]
+        text = end.join([kept, *added, ""])
+    return text.encode(encoding)

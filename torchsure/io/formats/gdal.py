@@ -1,133 +1,126 @@
-"""What GeoTIFF and ENVI share: windows and metadata through rasterio."""
+"""What the georeferenced formats share: windows and metadata through rasterio."""
 
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.io import DatasetReader, DatasetWriter
-from rasterio.windows import Window
+from rasterio.enums import ColorInterp
+from rasterio.io import DatasetWriter
 
+from torchsure.io.gdal.access import environment, opened, read_tile, window_of
+from torchsure.io.gdal.view import GdalView
 from torchsure.io.header import Header
+from torchsure.io.palettes import DISPLAY_NOTE, is_ramp
 from torchsure.io.raster import Draft, Raster, Write
+from torchsure.io.region import Region
 from torchsure.support.images import Array
 from torchsure.support.tiles import Tile
 
-# GDAL's own default is 5% of the machine's memory.
-_CACHE_BYTES = 160 * 2**20
-
 
 class GdalRaster(Raster):
-    """A georeferenced image (C, H, W)."""
+    """An image (C, H, W) that GDAL reads."""
 
-    driver: ClassVar[str]
+    georeferenced = True
+    view: GdalView
 
-    def __init__(self, path: Path, channel_axis: int | None = None) -> None:
-        super().__init__(path)
-        self.dataset = data = self._open(path)
+    def _open(self, channel_axis: int | None) -> None:
+        self.view = self.resources.enter_context(closing(GdalView(self.path, self.driver)))
+        self.dataset = data = self.view.dataset
+        if not data.count:
+            names = ", ".join(name.rpartition(":")[2] for name in data.subdatasets)
+            raise ValueError(
+                f"it holds several variables ({names}); take one out with gdal_translate, "
+                "or open it with xarray and pass it to torchsure.denoise"
+            )
         roles = data.colorinterp
-        if ColorInterp.palette in roles:
-            self.close()
-            raise ValueError("it has a colour table, so its values are classes, not measurements")
+        self.palette = data.colormap(1) if roles[0] == ColorInterp.palette else None
+        if self.palette and data.count == 1:
+            if not is_ramp(np.array(list(self.palette.values()))[:, :3]):
+                raise ValueError(
+                    "it has a colour table, so its values are classes, not measurements; "
+                    "if it is a picture, gdal_translate -expand rgb gives its colours"
+                )
+            self.notes.append(DISPLAY_NOTE)
         bits = data.tags(1, ns="IMAGE_STRUCTURE").get("NBITS")
-        dtype = np.dtype(data.dtypes[0].replace("complex_int16", "complex64"))
+        dtype = np.result_type(*(own.replace("complex_int16", "complex64") for own in data.dtypes))
         self.header = Header(
             (data.count, data.height, data.width),
             dtype,
-            bits=int(bits) if bits and dtype.kind == "u" else None,
+            bits=int(bits) if bits and dtype.kind == "u" and len({*data.dtypes}) == 1 else None,
             colour="CMYK" if ColorInterp.cyan in roles else "plain",
             alpha=tuple(band for band, role in enumerate(roles) if role == ColorInterp.alpha),
-            nodata=data.nodata,
+            nodata=self.view.nodata,
+            nodata_pixel=self.view.nodata_pixel,
         )
-        self.has_mask = data.mask_flag_enums[0] == [MaskFlags.per_dataset]
 
     @property
     def metadata(self) -> set[str]:
-        data = self.dataset
-        present = {
-            "georeferencing": data.crs or not data.transform.is_identity,
-            "control points": data.gcps[0] or data.rpcs,
-            "band names": any(data.descriptions),
-            "scales and units": {*data.scales} != {1} or any(data.offsets) or any(data.units),
-            "tags": data.tags().keys() - {"AREA_OR_POINT"},
-            "mask": self.has_mask,
-        }
-        return super().metadata | {name for name, found in present.items() if found}
+        return super().metadata | ({"palette"} if self.palette else set())
 
-    def read(self, tile: Tile) -> Array:
-        with environment():
-            return np.asarray(self.dataset.read(window=window_of(tile)))
+    @property
+    def declared_codes(self) -> dict[int, str]:
+        roles = self.dataset.colorinterp if self.header.channels > 1 else ()
+        classes = [band for band, role in enumerate(roles) if role == ColorInterp.palette]
+        return dict.fromkeys(classes, "it has a colour table of classes")
 
-    def footprint(self, tile: Tile) -> Array | None:
-        if not self.has_mask:
-            return None
-        with environment():
-            return np.asarray(self.dataset.read_masks(1, window=window_of(tile)) > 0)
-
-    def close(self) -> None:
-        self.dataset.close()
+    def read(self, region: Region) -> Array:
+        return read_tile(self.dataset, region.tile)
 
     @classmethod
-    @contextmanager
-    def _creating(cls, draft: Draft, **options: Any) -> Iterator[tuple[DatasetWriter, Write]]:
-        """A new dataset with the source's georeferencing, which is read back once it is closed."""
-        header, checksums = draft.header, {}
-        count, height, width = header.shape
-        options |= {"count": count, "height": height, "width": width, "nodata": header.nodata}
-        with (
-            environment(),
-            rasterio.open(
-                draft.path.absolute(), "w", cls.driver, dtype=header.dtype.name, **options
-            ) as target,
-        ):
-            if isinstance(draft.source, GdalRaster):
-                _copy_georeferencing(draft.source.dataset, target)
-
-            def write(tile: Tile, values: Array) -> None:
-                values = np.ascontiguousarray(values, header.dtype.name)
-                target.write(values, window=window_of(tile))
-                checksums[tile] = _checksum(values, header)
-
-            yield target, write
-        # GDAL writes its last blocks on closing, where rasterio raises no error for a full disk.
-        with environment(), cls._open(draft.path) as written:
-            for tile, checksum in checksums.items():
-                if _checksum(written.read(window=window_of(tile)), header) != checksum:
-                    raise OSError("it does not read back as written; is the disk full?")
-
-    @classmethod
-    def _open(cls, path: Path) -> DatasetReader:
-        # An absolute path is never taken for a URL.
-        with environment():
-            return rasterio.open(path.absolute(), driver=cls.driver)
+    def obstacle(cls, header: Header) -> str | None:
+        return "a stack of frames" if header.frames else None
 
 
-def environment() -> rasterio.Env:
-    """GDAL's settings."""
-    return rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_TIFF_INTERNAL_MASK=True)
+@contextmanager
+def creating(
+    draft: Draft, path: Path, driver: str, **options: Any
+) -> Iterator[tuple[DatasetWriter, Write]]:
+    """A new dataset with the source's georeferencing, which is read back once it is closed."""
+    header, checksums = draft.header, {}
+    count, height, width = header.shape
+    options |= {"dtype": header.dtype.name, "nodata": header.common_nodata}
+    with environment(), rasterio.open(path, "w", driver, width, height, count, **options) as target:
+        if draft.source.view:
+            _copy_georeferencing(draft.source.view, target)
+
+        def write(region: Region, values: Array) -> None:
+            values = np.ascontiguousarray(values, header.dtype.name)
+            target.write(values, window=window_of(region.tile))
+            checksums[region.tile] = checksum(values, header)
+
+        yield target, write
+    require_written(path, driver, header, checksums)
 
 
-def window_of(tile: Tile) -> Window:
-    """`tile` in rasterio's terms."""
-    return Window.from_slices(tile.rows, tile.columns)
+def require_written(path: Path, driver: str, header: Header, checksums: dict[Tile, int]) -> None:
+    """GDAL writes its last blocks on closing, where rasterio raises no error for a full disk."""
+    with opened(path, driver) as (written, _):
+        for tile, expected in checksums.items():
+            if checksum(read_tile(written, tile), header) != expected:
+                raise OSError("it does not read back as written; is the disk full?")
 
 
-def _checksum(values: Array, header: Header) -> int:
+def checksum(values: Array, header: Header) -> int:
+    """The same for equal values."""
+    values = np.ascontiguousarray(values, header.dtype.name)
     # GDAL may store any NaN for a block of nodata NaNs, and 0 for -0.
     return zlib.crc32((np.nan_to_num(values) + 0 if header.dtype.kind == "f" else values).data)
 
 
-def _copy_georeferencing(source: DatasetReader, target: DatasetWriter) -> None:
+def _copy_georeferencing(view: GdalView, target: DatasetWriter) -> None:
+    source = view.dataset
     if source.crs:
         target.crs = source.crs
-    if not source.transform.is_identity:
-        target.transform = source.transform
+    if view.transform is not None:
+        target.transform = view.transform
     if source.gcps[0]:
         target.gcps = source.gcps[0], source.gcps[1] or rasterio.CRS()
+    if source.count != target.count:  # a palette became full channels
+        return
     if any(source.descriptions):
         target.descriptions = source.descriptions
     if {*source.scales} != {1} or any(source.offsets):

@@ -1,52 +1,137 @@
-"""GeoTIFF."""
+"""GeoTIFF; and through a temporary one, the formats that GDAL can only write as a copy."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-from rasterio.enums import Resampling
+import rasterio.shutil
+from rasterio.enums import ColorInterp, Resampling
 from rasterio.io import DatasetReader, DatasetWriter
+from tifffile import TiffFile
 
-from torchsure.io.formats.gdal import GdalRaster, window_of
+from torchsure.io.formats import tiff_tags
+from torchsure.io.formats.gdal import GdalRaster, checksum, creating, require_written
+from torchsure.io.gdal.access import environment, opened, read_tile, window_of
+from torchsure.io.header import Header
 from torchsure.io.raster import Draft, Write
+from torchsure.io.region import BLOCK, Region
+from torchsure.io.sidecars import MASK_ENDING, sidecar
 from torchsure.support.images import Array
-from torchsure.support.tiles import Tile
 
-_BLOCK = 256  # scenes are cut into tiles at its multiples
 _LOSSLESS = ("none", "lzw", "packbits", "deflate", "lzma", "zstd")
-_DERIVED_DOMAINS = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI")
+_DERIVED_DOMAINS = (
+    *("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI"),
+    *("xml:VRT", "xml:gml.root-instance", "vrt_sources"),
+)
 
 
 class GeoTiff(GdalRaster):
-    """Written only from a GeoTIFF or an ENVI file."""
+    """Written only from a georeferenced format. A cloud-optimised one (COG) stays so."""
 
     name = "GeoTIFF"
     driver = "GTiff"
-    keeps = frozenset({"nodata", "georeferencing", "band names", "scales and units", "tags"})
+    keeps = frozenset(
+        {"alpha as such", "colour model", "georeferencing", "control points", "band names"}
+        | {"scales and units", "tags", "palette"}
+    )
+
+    @property
+    def is_cog(self) -> bool:
+        data = self.dataset
+        if data.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG":
+            return True
+        if not (data.profile.get("tiled") and data.overviews(1)) or len(data.files) > 1:
+            return False
+        # Older ones do not say so, but have their overviews ahead of the image.
+        reduced, full = (data.get_tag_item("BLOCK_OFFSET_0_0", "TIFF", 1, at) for at in (0, None))
+        return bool(reduced and full) and int(reduced) < int(full)
 
     @classmethod
     @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source = draft.source
         assert isinstance(source, GdalRaster)
-        changed = False
-        with cls._creating(draft, **_layout(source, draft)) as (target, store):
-            target.colorinterp = source.dataset.colorinterp
-            if any(source.dataset.units):
-                target.units = source.dataset.units
-
-            def write(tile: Tile, values: Array) -> None:
-                nonlocal changed
-                changed = changed or not np.array_equal(values, source.read(tile), equal_nan=True)
-                store(tile, values)
-                if (footprint := source.footprint(tile)) is not None:
-                    target.write_mask(footprint, window=window_of(tile))
-
+        layout, overviews = _layout(source, draft), source.dataset.overviews(1)
+        if isinstance(source, GeoTiff):
+            with TiffFile(source.path) as file:
+                if lost := tiff_tags.camera_metadata(file.pages.first) - {"XMP"}:
+                    draft.notes.append(f"not kept as TIFF tags: {', '.join(sorted(lost))}")
+        if isinstance(source, GeoTiff) and source.is_cog:
+            writing = translating(draft, "COG", _cog_layout(source, layout), overviews)
+        else:
+            writing = _writing(draft, draft.path, layout, overviews)
+        with writing as write:
             yield write
-            _copy_tags(source.dataset, target, draft.notes, with_statistics=not changed)
-            if factors := source.dataset.overviews(1):
-                target.build_overviews(factors, Resampling.average)
+
+
+@contextmanager
+def translating(
+    draft: Draft, driver: str, options: dict[str, Any], overviews: list[int] | None = None
+) -> Iterator[Write]:
+    """Write with a `driver` that takes only a whole dataset."""
+    header = draft.header
+    layout = {"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK, "bigtiff": "IF_SAFER"}
+    with TemporaryDirectory(dir=draft.path.parent) as folder:
+        with _writing(draft, path := Path(folder, "whole.tif"), layout, overviews or []) as write:
+            yield write
+        with opened(path, "GTiff") as (whole, _), environment():
+            rasterio.shutil.copy(whole, draft.path, driver=driver, **options)
+            tiles = [region.tile for region in Region.whole(header.shape).parts(header.channels)]
+            checksums = {tile: checksum(read_tile(whole, tile), header) for tile in tiles}
+    require_written(draft.path, "GTiff" if driver == "COG" else driver, header, checksums)
+
+
+@contextmanager
+def _writing(
+    draft: Draft, path: Path, layout: dict[str, Any], overviews: list[int]
+) -> Iterator[Write]:
+    source, roles = draft.source, _roles(draft)
+    # Left to itself, GDAL takes any three or four bands of bytes for RGB and alpha.
+    rgb = [role.name for role in roles[:3]] == ["red", "green", "blue"]
+    photometric = "CMYK" if draft.header.colour == "CMYK" else "RGB" if rgb else "MINISBLACK"
+    own = source if isinstance(source, GdalRaster) else None
+    palette = own.palette if own and _holds_palette(draft.header) else None
+    if own and own.palette and not palette:
+        draft.notes.append("not kept: its palette")
+    # Masks for each band, and those that were in a file of their own, are left to a sidecar.
+    inside = own and own.view.shares_mask and not sidecar(source.path, MASK_ENDING)
+    photometric = "PALETTE" if palette else photometric
+    with creating(draft, path, "GTiff", photometric=photometric, **layout) as (target, store):
+        if palette:
+            target.write_colormap(1, palette)
+        else:
+            target.colorinterp = [
+                ColorInterp.gray if r == ColorInterp.palette else r for r in roles
+            ]
+
+        def write(region: Region, values: Array) -> None:
+            store(region, values)
+            if own and inside and own.view.has_mask:
+                mask = own.view.read_masks(region.tile)[0]
+                target.write_mask(mask, window=window_of(region.tile))
+
+        yield write
+        if own:
+            _copy_tags(own.dataset, target, draft)
+        if overviews:
+            target.build_overviews(overviews, Resampling.average)
+
+
+def _holds_palette(header: Header) -> bool:
+    return header.channels == 1 and header.dtype.name in ("uint8", "uint16")
+
+
+def _roles(draft: Draft) -> list[ColorInterp]:
+    if isinstance(draft.source, GdalRaster):
+        return list(draft.source.dataset.colorinterp)
+    header = draft.header
+    names = dict(
+        zip(header.bands, ("red", "green", "blue") * (len(header.bands) == 3), strict=False)
+    )
+    names |= dict.fromkeys(header.alpha, "alpha")
+    return [ColorInterp[names.get(n, "undefined" if n else "gray")] for n in range(header.channels)]
 
 
 def _layout(source: GdalRaster, draft: Draft) -> dict[str, Any]:
@@ -56,31 +141,40 @@ def _layout(source: GdalRaster, draft: Draft) -> dict[str, Any]:
     if isinstance(source, GeoTiff):
         kept = ("tiled", "blockxsize", "blockysize", "interleave", "compress")
         options |= {key: profile[key] for key in kept if key in profile}
+        predictor = source.dataset.tags(ns="IMAGE_STRUCTURE").get("PREDICTOR", "1")
+        if predictor != "1":
+            options["predictor"] = int(predictor) if header.dtype == source.header.dtype else 3
+        if header.bits:
+            options["nbits"] = header.bits
     if options.get("compress", "none") not in _LOSSLESS:
         options["compress"] = "deflate"
         draft.notes.append("compressed with Deflate, which loses nothing")
-    predictor = source.dataset.tags(ns="IMAGE_STRUCTURE").get("PREDICTOR", "1")
-    if predictor != "1":
-        options["predictor"] = predictor if header.dtype == source.header.dtype else 3
-    if header.bits:
-        options["nbits"] = header.bits
     # A compressed block that is written in parts is stored again for each part.
-    if draft.tiled and not (options.get("tiled") and _BLOCK % options["blockysize"] == 0):
-        options |= {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK}
-    # Left to itself, GDAL takes any three or four bands of bytes for RGB and alpha.
-    roles = [role.name for role in source.dataset.colorinterp]
-    photometric = "RGB" if roles[:3] == ["red", "green", "blue"] else "MINISBLACK"
-    return options | {"photometric": "CMYK" if header.colour == "CMYK" else photometric}
+    if draft.tiled and not (options.get("tiled") and BLOCK % options["blockysize"] == 0):
+        options |= {"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK}
+    return options
 
 
-def _copy_tags(
-    source: DatasetReader, target: DatasetWriter, notes: list[str], *, with_statistics: bool
-) -> None:
+def _cog_layout(source: GeoTiff, layout: dict[str, Any]) -> dict[str, Any]:
+    predictors = {1: "NO", 2: "STANDARD", 3: "FLOATING_POINT"}
+    return {key: layout[key] for key in ("bigtiff", "nbits") if key in layout} | {
+        "compress": layout.get("compress", "none"),
+        "predictor": predictors[layout.get("predictor", 1)],
+        "blocksize": source.dataset.block_shapes[0][1],
+        "overviews": "FORCE_USE_EXISTING" if source.dataset.overviews(1) else "NONE",
+    }
+
+
+def _copy_tags(source: DatasetReader, target: DatasetWriter, draft: Draft) -> None:
+    if any(source.units):
+        target.units = source.units
     for band in (0, *source.indexes):
         for domain in (None, *source.tag_namespaces(band)):
-            if domain and domain.startswith("xml:"):
-                notes.append(f"not kept: {domain.removeprefix('xml:')}")
-            elif domain not in _DERIVED_DOMAINS:
+            if domain in _DERIVED_DOMAINS:
+                continue
+            if domain and domain.startswith(("xml:", "json:")):
+                draft.notes.append(f"not kept: {domain.partition(':')[2]}")
+            else:
                 tags = source.tags(band, domain)
-                current = [key for key in tags if with_statistics or "STATISTICS_" not in key]
+                current = [key for key in tags if not (draft.changed and "STATISTICS_" in key)]
                 target.update_tags(band, domain, **{key: tags[key] for key in current})

@@ -1,7 +1,6 @@
 """JPEG, through Pillow."""
 
 import struct
-from pathlib import Path
 
 import numpy as np
 from PIL import Image
@@ -15,6 +14,7 @@ from torchsure.support.images import Array
 _QUALITY = 95
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}
 _OWN_METADATA = {"xmp": "XMP", "photoshop": "IPTC", "comment": "text"}
+_END_MARKER = b"\xff\xd9"
 _PHOTOSHOP_MARKER = b"\xff\xed"
 
 
@@ -22,29 +22,29 @@ class Jpeg(WholeRaster):
     """Gray, RGB or CMYK. The pixels are not turned: the orientation is passed on."""
 
     name = "JPEG"
+    driver = "JPEG"
     keeps = pictures.PICTURE_METADATA
     reproducible = False
 
-    def __init__(self, path: Path, channel_axis: int | None = None) -> None:
-        super().__init__(path)
-        self.image = JpegImageFile(path)  # not `Image.open`, which has a size limit of its own
-        self.header = Header(
-            (len(self.image.getbands()), self.image.height, self.image.width),
-            np.dtype(np.uint8),
-            colour="CMYK" if self.image.mode == "CMYK" else "plain",
-            **pictures.header_fields(self.image, self.image.info.get("exif")),
-        )
+    def _open(self, channel_axis: int | None) -> None:
+        # Not `Image.open`, which has a size limit of its own.
+        self.image = self.resources.enter_context(JpegImageFile(self.path))
+        self.header = pictures.byte_header(self.image, self.image.mode)
 
     @property
     def metadata(self) -> set[str]:
         own = {name for key, name in _OWN_METADATA.items() if key in self.image.info}
         return super().metadata | own
 
+    @property
+    def needs_gdal(self) -> bool:
+        """GDAL appends a mask, and then the length of the picture before it."""
+        content = self.path.read_bytes()
+        end = int.from_bytes(content[-4:], "little")
+        return super().needs_gdal or (end < len(content) and content[:end].endswith(_END_MARKER))
+
     def decode(self) -> Array:
         return pictures.to_planes(np.asarray(self.image))
-
-    def close(self) -> None:
-        self.image.close()
 
     @classmethod
     def obstacle(cls, header: Header) -> str | None:

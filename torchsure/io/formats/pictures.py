@@ -1,4 +1,4 @@
-"""What PNG and JPEG share: one frame of interleaved channels, and metadata as Pillow names it."""
+"""What PNG, JPEG, BMP and WebP share: one frame of interleaved channels, and Pillow's metadata."""
 
 from typing import Any
 
@@ -34,10 +34,21 @@ def header_fields(image: Image.Image, exif: bytes | None) -> dict[str, Any]:
     dpi = image.info.get("dpi")
     return {
         "icc_profile": image.info.get("icc_profile"),
-        "dpi": (float(dpi[0]), float(dpi[1])) if dpi else None,
+        "dpi": (float(dpi[0]), float(dpi[1])) if dpi and all(dpi) else None,
         "orientation": tags.get(ORIENTATION_TAG, UPRIGHT),
         "exif": exif,
     }
+
+
+def byte_header(image: Image.Image, mode: str) -> Header:
+    """The header of a picture of 8 bits that is decoded in Pillow's `mode`."""
+    return Header(
+        (Image.getmodebands(mode), image.height, image.width),
+        np.dtype(np.uint8),
+        colour="CMYK" if mode == "CMYK" else "plain",
+        alpha=(3,) * (mode == "RGBA"),
+        **header_fields(image, image.info.get("exif")),
+    )
 
 
 def save_options(header: Header) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import struct
 from io import BytesIO
-from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -28,20 +27,25 @@ _OWN_METADATA = {
 
 
 class Png(WholeRaster):
-    """A palette is read as RGB, a transparent colour as alpha, and 1 to 4 bits as 0 to 255."""
+    """A palette is read as RGB, a transparent colour as nodata, and 1 to 4 bits as 0 to 255."""
 
     name = "PNG"
+    driver = "PNG"
     keeps = pictures.PICTURE_METADATA
 
-    def __init__(self, path: Path, channel_axis: int | None = None) -> None:
-        super().__init__(path)
+    def _open(self, channel_axis: int | None) -> None:
         # Not `Image.open`, which has a size limit of its own.
-        with PngImageFile(path) as image:
+        with PngImageFile(self.path) as image:
             if image.n_frames > 1:
                 raise ValueError("it is animated")
-        self.chunks = _chunks(path.read_bytes(), skip={b"IDAT"})
+        self.chunks = _chunks(self.path.read_bytes(), skip={b"IDAT"})
         width, height, self.depth, colour_type = _IHDR.unpack(self.chunks[0][1])
         keyed = "transparency" in image.info
+        # Among a palette's entries, or among few levels, transparency becomes alpha.
+        colour: tuple[int, ...] = ()
+        if keyed and image.mode != "P" and self.depth >= 8:
+            key = dict(self.chunks)[b"tRNS"]
+            colour, keyed = struct.unpack(f">{len(key) // 2}H", key), False
         bands, alpha = (3 if colour_type & 2 else 1), bool(colour_type & 4) or keyed
         self.reproducible = not keyed and image.mode != "P"
         exif = dict(self.chunks).get(b"eXIf")
@@ -49,6 +53,8 @@ class Png(WholeRaster):
             (bands + alpha, height, width),
             np.dtype(np.uint16 if self.depth == 16 else np.uint8),
             alpha=(bands,) * alpha,
+            nodata=colour if bands == 1 else (),
+            nodata_pixel=colour if bands == 3 else (),
             **pictures.header_fields(image, exif and b"Exif\0\0" + exif),
         )
 
@@ -58,7 +64,8 @@ class Png(WholeRaster):
         return super().metadata | {name for name, own in _OWN_METADATA.items() if own & present}
 
     def decode(self) -> Array:
-        return pictures.to_planes(imagecodecs.png_decode(self.path.read_bytes()))
+        planes = pictures.to_planes(imagecodecs.png_decode(self.path.read_bytes()))
+        return planes[: self.header.channels]  # libpng adds alpha for a transparent colour
 
     @classmethod
     def obstacle(cls, header: Header) -> str | None:
@@ -69,7 +76,7 @@ class Png(WholeRaster):
     def encode(cls, draft: Draft, values: Array) -> None:
         source, depth, stale = draft.source, 8 * values.itemsize, _PIXEL_CHUNKS
         if isinstance(source, Png) and source.reproducible:
-            depth = source.depth
+            depth, stale = source.depth, stale - {b"tRNS"}
         elif isinstance(source, Png):
             stale = stale | _COLOUR_TYPE_CHUNKS
             draft.notes.append("its palette or transparent colour became full channels")

@@ -1,9 +1,12 @@
 """What the tags of a TIFF page say."""
 
 import numpy as np
-from tifffile import RESUNIT, TiffPage
+from tifffile import PHOTOMETRIC, RESUNIT, TiffPage
 
+from torchsure.io.palettes import is_ramp
 from torchsure.support.images import Array
+
+NODATA_TAG = 42113
 
 _GEO_TAGS = (
     "ModelPixelScaleTag",
@@ -14,7 +17,13 @@ _GEO_TAGS = (
     "GDAL_METADATA",
     "GDAL_NODATA",
 )
-_METADATA = {"XMP": "XMP", "IPTCNAA": "IPTC", "ExifTag": "EXIF tags", "GPSTag": "GPS position"}
+_METADATA = {
+    "XMP": "XMP",
+    "IPTCNAA": "IPTC",
+    "ExifTag": "EXIF tags",
+    "GPSTag": "GPS position",
+    "Make": "camera's name",
+}
 _UNITS_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
 
 
@@ -25,19 +34,38 @@ def is_georeferenced(page: TiffPage) -> bool:
 
 def metadata(page: TiffPage) -> set[str]:
     """The names of the metadata that only a TIFF keeps."""
-    present = {name: tag in page.tags for tag, name in _METADATA.items()} | {
+    present = {
+        "palette": page.colormap is not None and not is_indexed(page),
+        "Micro-Manager metadata": page.is_micromanager,
         "georeferencing": is_georeferenced(page),
         "ImageJ metadata": page.is_imagej,
         "OME metadata": page.is_ome,
         "text": bool(page.description) and not (page.is_imagej or page.is_ome or page.is_shaped),
     }
-    return {name for name, found in present.items() if found}
+    return camera_metadata(page) | {name for name, found in present.items() if found}
+
+
+def camera_metadata(page: TiffPage) -> set[str]:
+    """The names of the metadata that cameras and photo editors add."""
+    return {name for tag, name in _METADATA.items() if tag in page.tags}
+
+
+def is_indexed(page: TiffPage) -> bool:
+    """Whether the pixels are numbers of colours, and not intensities that a palette shows."""
+    if page.photometric != PHOTOMETRIC.PALETTE or page.parent.is_imagej or page.parent.is_ome:
+        return False
+    return page.bitspersample < 8 or (page.bitspersample == 8 and not is_ramp(palette(page)))
 
 
 def nodata(page: TiffPage) -> float | None:
     """The value that marks missing pixels."""
     text = page.tags.valueof("GDAL_NODATA")
     return None if text is None else float(text)
+
+
+def nodata_tag(value: float | None) -> list[tuple[int, str, int, str, bool]]:
+    """The inverse of `nodata`, as tifffile's `extratags`."""
+    return [] if value is None else [(NODATA_TAG, "s", 0, f"{value:.17g}", False)]
 
 
 def dpi(page: TiffPage) -> tuple[float, float] | None:

@@ -1,0 +1,1 @@
+"""What GDAL knows of a file, through rasterio: its place, its masks and its sidecars."""
