@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 from rasterio.windows import Window
 from skimage import data
 
@@ -41,36 +42,49 @@ def write_array(path, side):
     np.save(path, np.concatenate([strip for _, strip in strips(side)], 1))
 
 
-def write_geotiff(path, side):
+def write_geotiff(path, side, bands=4):
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 3e5, 0, -10, 5e6)}
     with rasterio.open(
-        path, "w", "GTiff", side, side, 4, dtype="uint16", tiled=True, **place
+        path, "w", "GTiff", side, side, bands, dtype="uint16", tiled=True, **place
     ) as file:
         for start, strip in strips(side):
             file.write(
-                strip.round().astype(np.uint16), window=Window(0, start, side, strip.shape[1])
+                strip[:bands].round().astype(np.uint16),
+                window=Window(0, start, side, strip.shape[1]),
             )
+
+
+def write_jpeg2000(path, side):
+    """One band, with Sentinel-2's tiles and depth."""
+    write_geotiff(plain := path.with_suffix(".tif"), side, bands=1)
+    layout = {"blockxsize": 1024, "blockysize": 1024, "nbits": 15}
+    rasterio.shutil.copy(plain, path, "JP2OpenJPEG", reversible=True, quality=100, **layout)
+    plain.unlink()
 
 
 def command():
     ((_, small),) = strips(512)
     (usual,) = seconds(partial(ts.denoise, small, SIGMA))
 
-    def row(name, write, side):
+    def row(name, write, bands, side):
         with TemporaryDirectory() as folder:
             source = Path(folder, name)
             write(source, side)
             output = python("-c", RUN, "denoise", str(source), "-o", f"{folder}/clean/")
         time, peak = map(float, output.split()[-2:])
         return [
-            f"4×{side}×{side} {name}",
+            f"{bands}×{side}×{side} {name}",
             round(time),
-            time / usual * (512 / side) ** 2,
+            time / usual * (512 / side) ** 2 * 4 / bands,
             round(peak),
         ]
 
-    jobs = (("float32.npy", write_array, 4096), ("uint16.tif", write_geotiff, 10_980))
-    header = ["scene", "s", "time a pixel, over that of 4×512×512 in memory", "peak MB"]
+    jobs = (
+        ("float32.npy", write_array, 4, 4096),
+        ("uint16.tif", write_geotiff, 4, 10_980),
+        ("uint16.jp2", write_jpeg2000, 1, 10_980),
+    )
+    header = ["scene", "s", "time a value, over that of 4×512×512 in memory", "peak MB"]
     table("The command, blind, with reading and writing", header, (row(*job) for job in jobs))
 
 
