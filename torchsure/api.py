@@ -6,6 +6,7 @@ from torch import Tensor
 
 from torchsure.estimators.registry import make_denoiser
 from torchsure.noise.model import Sigma
+from torchsure.support.array_kinds import is_lazy, plain_stack_axis, unwrap
 from torchsure.support.images import Array, as_tensor
 
 Image = TypeVar("Image")
@@ -17,20 +18,24 @@ def denoise(
     method: str | None = None,
     *,
     mask: Tensor | Array | None = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
+    stack_axis: int | str | None = None,
     **options: Any,
 ) -> Image:
-    """Remove noise from images, each on its own. Nothing is rescaled or clipped.
+    """Remove noise from images, each on its own, or from stacks. Nothing is rescaled or clipped.
 
     Args:
-        noisy: (..., C, H, W) or (H, W): a tensor, a NumPy array, or a Dask array, which stays lazy.
+        noisy: (..., C, H, W) or (H, W): a tensor, a NumPy or Dask array, masked or not, or xarray's
+            `DataArray`, whose axes are known by their names. What is lazy stays lazy.
         sigma: the noise's standard deviation in the image's units: a number, a 1-D tensor with
-            one value per image, a `Noise`, None to estimate white noise, or a kind of
-            `estimate_noise` such as "auto".
-        method: one of `methods()`.
+            one value per image, or a `Noise`. None or "auto" estimates any noise, and another
+            kind of `estimate_noise`, such as "white", that kind alone.
+        method: one of `methods()`; by default "learned-let", but see `make_denoiser`.
         mask: True at the valid values; the image's shape, or one that broadcasts to it. The others
             may be NaN, take no part in any estimate, and come back as they were.
-        channel_axis: where the channels are, if not at -3.
+        channel_axis: where the channels are, if not at -3; for a `DataArray`, also a name.
+        stack_axis: a leading axis of depth or time, whose frames are denoised together; for a
+            `DataArray`, also a name.
         **options: the method's own, such as `levels`.
 
     Returns:
@@ -38,11 +43,17 @@ def denoise(
         float32.
     """
     model = make_denoiser(method, **options)
-    if hasattr(noisy, "__dask_graph__") and hasattr(noisy, "rechunk"):
+    plain = unwrap(noisy, mask, channel_axis)
+    axis, frames = plain.channel_axis, plain_stack_axis(noisy, plain, stack_axis)
+    if is_lazy(plain.values):
         from torchsure.scenes.lazy import denoise_lazily  # Dask is optional, and slow to import.
 
-        return cast(Image, denoise_lazily(model, noisy, sigma, mask, channel_axis))
-    image = as_tensor(cast(Array, noisy))
-    valid = None if mask is None else as_tensor(mask)
-    denoised = model.to(image.device)(image, sigma, mask=valid, channel_axis=channel_axis)
-    return cast(Image, denoised if isinstance(noisy, Tensor) else denoised.detach().numpy())
+        lazy = denoise_lazily(model, plain.values, sigma, plain.mask, axis, frames)
+        return cast(Image, plain.rewrap(lazy))
+    image, valid = as_tensor(plain.values), None if plain.mask is None else as_tensor(plain.mask)
+    denoised = model.to(image.device)(
+        image, sigma, mask=valid, channel_axis=axis, stack_axis=frames
+    )
+    if isinstance(noisy, Tensor):
+        return cast(Image, denoised)
+    return cast(Image, plain.rewrap(denoised.detach().numpy()))

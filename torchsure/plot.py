@@ -11,8 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsure.noise.estimation import resolve_noise
+from torchsure.noise.model import Noise
+from torchsure.noise.synthesis import variance_at
+from torchsure.support.array_kinds import unwrap
 from torchsure.support.extras import needs_extra
-from torchsure.support.images import Array, ImageBatch, as_tensor
+from torchsure.support.images import Array, ImageBatch, as_tensor, size_of
+from torchsure.support.tiles import Window
 from torchsure.transforms.coefficients import Coefficients
 
 with needs_extra("plot"):
@@ -57,12 +62,19 @@ def coefficients(tree: Coefficients) -> Figure:
 
 
 def comparison(
-    noisy: Tensor | Array, denoised: Tensor | Array, *, channel_axis: int | None = None
+    noisy: Tensor | Array,
+    denoised: Tensor | Array,
+    *,
+    noise: Noise | Tensor | Array | None = None,
+    channel_axis: int | str | None = None,
 ) -> Figure:
     """Before, after, and what was removed, for the first image of (..., C, H, W) or (H, W).
 
     One or two channels show the first in gray, three show as RGB, and more show the last, the
     middle and the first as red, green and blue. Before and after share a scale. NaN is left blank.
+
+    With `noise`, a `Noise` or the levels of `Noise.from_map`, a fourth panel shows the standard
+    deviation at each pixel, as a root mean square over the channels.
     """
     if noisy.shape != denoised.shape:
         raise ValueError(f"the shapes differ: {tuple(noisy.shape)} and {tuple(denoised.shape)}")
@@ -70,11 +82,18 @@ def comparison(
     removed = before - after
     limits, reach = _limits(after), _limits(np.abs(removed))[1]
     aspect = float(np.clip(before.shape[1] / before.shape[2], 0.25, 2))
-    figure = _Figure((3 * _PANEL_INCHES, _PANEL_INCHES * aspect + 0.3), layout="constrained")
-    left, middle, right = figure.subplots(1, 3)
+    panels = 3 if noise is None else 4
+    figure = _Figure((panels * _PANEL_INCHES, _PANEL_INCHES * aspect + 0.3), layout="constrained")
+    left, middle, right, *last = figure.subplots(1, panels)
     _show(left, before, limits, "before")
     _show(middle, after, limits, "after")
     _show(right, removed, (-reach, reach), f"removed (±{reach:.3g})")
+    if noise is not None:
+        levels = _levels(noise, _batch(denoised, channel_axis))
+        levels = np.where(np.isfinite(after).all(0), levels, np.nan)
+        figure.colorbar(last[0].imshow(levels, vmin=0), ax=last[0], shrink=0.8)
+        last[0].set_title("noise level", fontsize="medium")
+        last[0].set_axis_off()
     return figure
 
 
@@ -98,9 +117,25 @@ def _first(tensor: Tensor, axes: int) -> Array:
     return first.to(torch.complex128 if first.is_complex() else torch.float64).numpy()
 
 
-def _shown_channels(image: Tensor | Array, channel_axis: int | None) -> Array:
-    tensor = as_tensor(image)
-    planes = _first(ImageBatch.of(tensor, tensor.isfinite(), channel_axis).pixels, axes=3)
+def _batch(image: Tensor | Array, channel_axis: int | str | None) -> ImageBatch:
+    """With NaN at what is missing."""
+    plain = unwrap(image, None, channel_axis)
+    tensor = as_tensor(plain.values)
+    if plain.mask is not None:
+        tensor = torch.where(as_tensor(plain.mask), tensor, torch.nan)
+    return ImageBatch.of(tensor, tensor.isfinite(), plain.channel_axis)
+
+
+def _levels(noise: Noise | Tensor | Array, denoised: ImageBatch) -> Array:
+    if not isinstance(noise, Noise):
+        noise = Noise.from_map(as_tensor(noise).nan_to_num(0, torch.inf, -torch.inf))
+    image = denoised.pixels.float().nan_to_num()
+    noise = resolve_noise(noise, denoised).within(Window.whole(size_of(image)))
+    return _first(variance_at(noise, image).expand_as(image).mean(1).clamp(min=0).sqrt(), axes=2)
+
+
+def _shown_channels(image: Tensor | Array, channel_axis: int | str | None) -> Array:
+    planes = _first(_batch(image, channel_axis).pixels, axes=3)
     count = len(planes)
     shown = planes[:1] if count < 3 else planes if count == 3 else planes[[-1, count // 2, 0]]
     return np.where(np.isfinite(shown), shown, np.nan)

@@ -227,12 +227,15 @@ def test_mse_follows_the_true_error_with_correlated_channels(model):
     assert float(result.mse.mean()) == pytest.approx(rms(result.image - clean) ** 2, rel=0.1)
 
 
-@pytest.mark.parametrize("kind", ["poisson-gaussian", "correlated"])
+@pytest.mark.parametrize("kind", ["poisson-gaussian", "correlated", "map"])
 def test_other_kinds_of_noise(model, kind):
     clean = photo(1, 64, 64)
     if kind == "correlated":
         smooth = torch.nn.functional.avg_pool2d(normal(1, 65, 65).float(), 2, 1)
         noisy, noise = clean + 40 * smooth, "correlated"
+    elif kind == "map":
+        levels = torch.linspace(5, 40, 64)
+        noisy, noise = clean + levels * normal(1, 64, 64).float(), ts.Noise.from_map(levels)
     else:
         generator = torch.Generator().manual_seed(0)
         noisy, noise = 4 * torch.poisson(clean / 4, generator), ts.Noise.poisson_gaussian(4)

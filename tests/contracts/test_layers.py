@@ -20,8 +20,9 @@ LAYERS = {
     "stein-block": ts.layers.SteinBlockShrinkage,
     "bernoulli-gaussian": ts.layers.BernoulliGaussianShrinkage,
     "learned-gate": ts.LearnedGate,
+    "learned-shrinkage": lambda channels: ts.layers.LearnedShrinkage(),
 }
-CLASSIC = [name for name in LAYERS if name != "learned-gate"]
+CLASSIC = [name for name in LAYERS if not name.startswith("learned")]
 
 
 @pytest.fixture(params=LAYERS)
@@ -30,7 +31,9 @@ def layer(request):
     layer = LAYERS[request.param](2)
     with torch.no_grad():
         for parameter in layer.parameters():
-            parameter += 0.01 * torch.randn_like(parameter)
+            parameter += (
+                0.001 if request.param == "learned-shrinkage" else 0.01
+            ) * torch.randn_like(parameter)
     return layer
 
 
@@ -115,14 +118,17 @@ def test_the_state_loads_safely_and_serves_any_size(layer, request):
         assert torch.equal(fresh(image, SIGMA), layer(image, SIGMA))
 
 
-def test_other_channels_are_refused(layer):
+@pytest.mark.parametrize("name", [*CLASSIC, "learned-gate"])
+def test_other_channels_are_refused(name):
     with pytest.raises(ValueError, match="channels=2; the image has 3"):
-        layer(photo(3), SIGMA)
+        LAYERS[name](2)(photo(3), SIGMA)
 
 
-@pytest.mark.parametrize("name", [*LAYERS, "context-let", "uwt-let", "interscale-let"])
+@pytest.mark.parametrize(
+    "name", [*LAYERS, "learned-let", "context-let", "uwt-let", "interscale-let"]
+)
 def test_compile_and_export(name):
-    options = {} if name == "learned-gate" else {"levels": 1}
+    options = {} if name in ("learned-gate", "learned-shrinkage") else {"levels": 1}
     model = LAYERS[name](2, **options) if name in LAYERS else ts.make_denoiser(name, **options)
     image, sigma = small(torch.float32)[None], torch.tensor([SIGMA])
     torch.compiler.reset()

@@ -136,3 +136,14 @@ def test_sigma_is_passed_only_to_a_model_that_asks_for_it():
 def test_a_model_that_does_not_suit_is_named(mode, model, message):
     with pytest.raises(ValueError, match=message):
         ts.SURELoss(mode)(model, CLEAN, SIGMA)
+
+
+@pytest.mark.parametrize("sigma", [SIGMA, None])
+def test_inference_mode_with_autocast_gives_what_no_grad_gives(sigma):
+    model, losses = Network().float(), []
+    for mode in (torch.no_grad, torch.inference_mode):
+        with mode(), torch.autocast("cpu", torch.bfloat16):
+            noisy = with_noise(CLEAN.float(), SIGMA)[None]
+            losses.append(ts.SURELoss(generator=seeded(1))(model, noisy, sigma))
+    assert torch.equal(*losses)
+    assert not losses[1].requires_grad

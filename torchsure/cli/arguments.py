@@ -1,16 +1,21 @@
 """The command's flags. Each one, once released, has to work for ever."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError
+import re
+import sys
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Literal, NoReturn, get_args
 
 import torch
 
+from torchsure.cli.console import escaped
 from torchsure.estimators.registry import DEFAULT_METHOD, methods
 from torchsure.noise.model import Kind
+
+DECIMAL_POINT = "a decimal comma is not understood, so write 2.5 rather than 2,5"
 
 
 @dataclass(frozen=True)
@@ -23,31 +28,66 @@ class Options:
     method: str
     noise: Kind | Literal["auto"]
     channel_axis: int | None
+    nodata: float | None
+    find_fill: bool  # True unless --nodata is given
     dtype: str | None
     report: Path | None
     preview: Path | None
     overwrite: bool
     joint: bool
+    frames: Literal["joint", "separate"] | None
     device: torch.device
     threads: int | None
     max_pixels: int | None
+
+
+@dataclass(frozen=True)
+class Check:
+    """The arguments of `torchsure check`."""
+
+    device: torch.device | None
 
 
 class UsageError(Exception):
     """Arguments that do not fit together."""
 
 
-def parse(arguments: Sequence[str] | None) -> Options | None:
-    """The options of `torchsure denoise`, or None for `torchsure methods`."""
-    parser = ArgumentParser(
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(escaped(message))
+
+
+def parse(arguments: Sequence[str] | None) -> Options | Check | None:
+    """The arguments of the command, or None for `torchsure methods`."""
+    parser = _Parser(
         "torchsure", description="Remove noise from images, with no tuning.", allow_abbrev=False
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    about = "denoise PNG, JPEG, TIFF, GeoTIFF, ENVI or .npy files, and keep their metadata"
+    about = (
+        "denoise image files, and keep their metadata: PNG, JPEG, WebP, BMP, TIFF, .npy, GeoTIFF, "
+        "JPEG 2000, ENVI, VRT and all else that GDAL reads, Zarr, MRC, NIfTI"
+    )
     _add_flags(commands.add_parser("denoise", help=about, description=about, allow_abbrev=False))
     commands.add_parser("methods", help="list the methods, and when to choose each")
-    values = vars(parser.parse_args(arguments))
-    return Options(**values) if values.pop("command") == "denoise" else None
+    about = "run every method on a device, and compare it with the CPU"
+    commands.add_parser("check", help=about, description=about, allow_abbrev=False).add_argument(
+        "--device",
+        type=_device,
+        metavar="D",
+        help="such as cuda:1 or mps (default: the GPU if there is one, else cpu)",
+    )
+    values = vars(parser.parse_args(_with_nodata_attached(arguments)))
+    if (command := values.pop("command")) != "denoise":
+        return Check(**values) if command == "check" else None
+    find_fill = "nodata" not in values
+    values.setdefault("nodata", None)
+    return Options(**values, find_fill=find_fill)
+
+
+def _with_nodata_attached(arguments: Sequence[str] | None) -> list[str]:
+    """argparse would take a value such as -3.4e38 or -inf for a flag."""
+    words = iter(sys.argv[1:] if arguments is None else arguments)
+    return [f"{word}={next(words, '')}" if word == "--nodata" else word for word in words]
 
 
 def _add_flags(parser: ArgumentParser) -> None:
@@ -81,10 +121,23 @@ def _add_flags(parser: ArgumentParser) -> None:
         help="see `torchsure methods` (default: %(default)s)",
     )
     add("--joint", action="store_true", help="treat the files as the bands of one scene")
+    add(
+        "--frames",
+        choices=("joint", "separate"),
+        help="denoise the frames of a stack together, or one by one "
+        "(default: together, if the file calls their axis depth or time)",
+    )
+    add(
+        "--nodata",
+        type=_nodata,
+        default=SUPPRESS,
+        metavar="V",
+        help="the value of missing pixels, or none (default: the file's, and a fill at the border)",
+    )
     add("--channel-axis", type=int, metavar="N", help="of a bare array (default: -3)")
     add("--dtype", choices=["float32"], help="write this type, and do not round")
     add("--report", type=Path, metavar="FILE", help="write the noise and expected error as JSON")
-    add("--preview", type=Path, metavar="FILE", help="draw before, after and what was removed")
+    add("--preview", type=Path, metavar="FILE", help="draw the result, and the noise")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
     add(
         "--device",
@@ -114,7 +167,17 @@ def _levels(text: str) -> tuple[float, ...]:
     levels = tuple(map(_number, text.split(",")))
     if not all(0 <= level < math.inf for level in levels):
         raise ArgumentTypeError(f"expected numbers >= 0, separated by commas; got {text!r}")
+    if re.search(r",0\d", text):  # no level starts so
+        raise ArgumentTypeError(f"{DECIMAL_POINT}; got {text!r}")
     return levels
+
+
+def _nodata(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        advice = f"; {DECIMAL_POINT}" * ("," in text)
+        raise ArgumentTypeError(f"expected one number, or none{advice}; got {text!r}") from None
 
 
 def _count(text: str) -> int:
@@ -126,8 +189,7 @@ def _count(text: str) -> int:
 
 def _device(text: str) -> torch.device:
     try:
-        # The solver needs float64, which not every device has.
-        torch.zeros(1, dtype=torch.float64, device=text).cpu()
+        torch.zeros(1, device=text).cpu()
     except Exception as error:  # each missing backend raises a type of its own
         raise ArgumentTypeError(f"cannot use {text!r}: {str(error).splitlines()[0]}") from None
     return torch.device(text)

@@ -1,36 +1,30 @@
 """One task, from its inputs to its outputs."""
 
-from collections.abc import Callable
 from contextlib import ExitStack, closing
+from itertools import compress
 from math import prod
 
 import torch
 from torch import Tensor
 
-from torchsure.cli.arguments import Options
-from torchsure.cli.console import progress_bar
+from torchsure.cli.arguments import DECIMAL_POINT, Options
 from torchsure.cli.preview import Preview
-from torchsure.cli.report import Success
-from torchsure.cli.tasks import Task
+from torchsure.cli.report import Found, Success
+from torchsure.cli.solving import Solver
+from torchsure.cli.tasks import Levels, Task
 from torchsure.denoisers.base import Denoiser
 from torchsure.io.catalogue import open_raster
 from torchsure.io.destinations import Destinations
 from torchsure.io.errors import FileError, blaming
 from torchsure.io.output import Output
+from torchsure.io.region import MAX_HELD, Region
 from torchsure.io.scene import Scene
-from torchsure.noise.estimation import estimate_noise
+from torchsure.noise.estimation import Estimated
 from torchsure.noise.model import Noise
-from torchsure.scenes.stream import Source, stream
-from torchsure.support.chunks import map_tensors
-from torchsure.support.tiles import Tile
 
-# All three count the pixels of every channel and frame.
+# Both count the pixels of every channel and frame.
 STREAM_ABOVE = 2**24
-MAX_HELD = 4 * 10**8
 MAX_STREAMED = 2 * 10**10
-
-Write = Callable[[Tile, Tensor], None]
-Found = tuple[Noise, Tensor | None]
 
 
 def denoise_task(
@@ -42,68 +36,104 @@ def denoise_task(
 ) -> Success:
     """Denoise the files of `task`. A `FileError` leaves no partial output."""
     with ExitStack() as stack:
-        rasters = [
-            stack.enter_context(closing(open_raster(path, options.channel_axis)))
+        opened = (
+            open_raster(path, options.channel_axis, options.nodata, stack=bool(options.frames))
             for path in task.inputs
-        ]
+        )
+        rasters = [stack.enter_context(closing(raster)) for raster in opened]
         scene = Scene(rasters)
         outputs = [
             Output(path, raster, destinations, options.dtype)
             for path, raster in zip(task.outputs, rasters, strict=True)
         ]
-        tiled = not scene.frames and prod(scene.shape) > STREAM_ABOVE
-        _check(scene, outputs, options, tiled=tiled)
-        writers = [stack.enter_context(output.writing(tiled=tiled)) for output in outputs]
+        _check_size(scene, outputs, options)
+        with blaming(task.inputs[0], "denoise it"):
+            asked = _prepare(scene, task.sigma, options)
+        axis = _stack_axis(scene, model, options)
+        tiled = prod(scene.shape[-3:]) > STREAM_ABOVE
+        writers = [
+            stack.enter_context(output.writing(tiled=tiled, bands=layer.bands))
+            for output, layer in zip(outputs, scene.layers, strict=True)
+        ]
 
-        def write(tile: Tile, denoised: Tensor) -> None:
+        def write(region: Region, denoised: Tensor) -> None:
             for writer, part in zip(writers, scene.split(denoised), strict=True):
-                writer(tile, part)
-            if preview is not None:
-                preview.collect(scene, tile, denoised)
+                writer(region, part)
+            if preview is not None and scene.channels:
+                preview.collect(scene, region, denoised)
 
         with blaming(task.inputs[0], "denoise it"), torch.no_grad():
-            noise, mse = (_by_windows if tiled else _at_once)(scene, model, options, write)
-    notes = [f"{output.path}: {note}" for output in outputs for note in output.notes]
-    noise = noise.for_batch(scene.frames, scene.channels, torch.device("cpu"))
-    return Success(task, noise, options.sigma is None, mse, scene.peak, notes)
+            solver = Solver(scene, model, asked, options.device, write, STREAM_ABOVE)
+            parts: list[Found] = []
+            for part in solver.frames() if axis is None else solver.stacks(axis):
+                if preview is not None and not parts:
+                    preview.collect_noise(part.noise)
+                parts.append(part.without_map())
+            found = Found.joined(parts, scene.frames, axis)
+    for output in outputs:
+        output.notes.extend(filter(None, [output.rounding.note(found.mean_mse)]))
+    notes = scene.notes + [f"{output.path}: {note}" for output in outputs for note in output.notes]
+    return Success(task, found, scene.denoised, scene.peak, notes)
 
 
-def _check(scene: Scene, outputs: list[Output], options: Options, *, tiled: bool) -> None:
+def _check_size(scene: Scene, outputs: list[Output], options: Options) -> None:
     """Refuse what the headers rule out, before any memory is taken."""
-    path = scene.rasters[0].path
-    streamed = tiled and all(out.source.windowed and out.format.windowed for out in outputs)
-    limit = options.max_pixels or (MAX_STREAMED if streamed else MAX_HELD)
-    if (count := sum(raster.header.count for raster in scene.rasters)) > limit:
+    count = sum(raster.header.count for raster in scene.rasters)
+    held = sum(max(out.source.held(out.header), out.format.held(out.header)) for out in outputs)
+    limit = options.max_pixels or (MAX_HELD if held > MAX_HELD else MAX_STREAMED)
+    if count > limit:
         raise FileError(
-            path,
+            scene.rasters[0].path,
             f"it has {count:,} pixels over all channels and frames, and the limit is {limit:,}; "
             "raise it with --max-pixels",
         )
-    if options.sigma and len(options.sigma) not in (1, scene.channels):
+
+
+def _prepare(scene: Scene, sigma: Levels, options: Options) -> Noise | Estimated:
+    """Leave out of `scene` what is not to be denoised, and give the noise of the rest."""
+    bands = scene.channels
+    by_band = sigma if sigma and len(sigma) == bands > 1 else None
+    scene.check_layout()
+    if sigma is None or any(sigma):
+        scene.leave_out_codes(by_band)
+        if options.find_fill:
+            scene.leave_out_fills()
+    if sigma is None:
+        return options.noise
+    path = scene.rasters[0].path
+    advice = f"; {DECIMAL_POINT}" * all(level.is_integer() for level in sigma)
+    if len(sigma) not in (1, bands, scene.channels):
         raise FileError(
-            path,
-            f"--sigma has {len(options.sigma)} levels, but the channels number {scene.channels}",
+            path, f"--sigma has {len(sigma)} levels, but the channels number {bands}{advice}"
         )
+    if advice and len(sigma) == 2:
+        scene.remarks.append(f"{path}: --sigma is read as two levels{advice}")
+    return Noise.per_channel(tuple(compress(by_band, scene.denoised)) if by_band else sigma)
 
 
-def _at_once(scene: Scene, model: Denoiser, options: Options, write: Write) -> Found:
-    whole = Tile.whole(scene.size)
-    noisy, mask = map_tensors(lambda tensor: tensor.to(options.device), scene.read(whole))
-    noise = _noise(options, lambda: (noisy, mask))
-    result = model.solve(noisy, noise, mask=mask, channel_axis=-3)
-    write(whole, result.image.cpu())
-    return noise, result.mse
-
-
-def _by_windows(scene: Scene, model: Denoiser, options: Options, write: Write) -> Found:
-    source = Source((scene.channels, *scene.size), scene.read)
-    with progress_bar(scene.rasters[0].path.name, "window") as progress:
-        sigma = options.noise if options.sigma is None else Noise.per_channel(options.sigma)
-        return stream(model, source, sigma, write, device=options.device, progress=progress)[:2]
-
-
-def _noise(options: Options, sample: Callable[[], tuple[Tensor, Tensor | None]]) -> Noise:
-    if options.sigma is not None:
-        return Noise.per_channel(options.sigma)
-    pixels, mask = sample()
-    return estimate_noise(pixels, kind=options.noise, mask=mask, channel_axis=-3)
+def _stack_axis(scene: Scene, model: Denoiser, options: Options) -> int | None:
+    """The axis whose frames are denoised together, if any. A remark tells the choice."""
+    path, names = scene.rasters[0].path, scene.frame_axes
+    axes = [axis for axis, count in enumerate(scene.frames) if count > 1]
+    if options.frames == "separate" or not scene.channels:
+        return None
+    if not axes:
+        scene.remarks += [f"{path}: it has one frame, so --frames does nothing"] * bool(
+            options.frames
+        )
+        return None
+    # Slices of one moment are more alike than moments are.
+    axis = min(reversed(axes), key=lambda axis: ("depth", "time", None).index(names[axis]))
+    if options.frames is None and (names[axis] is None or not model.takes_stacks):
+        why = "--frames joint denoises them together"
+        why = why if model.takes_stacks else f"{options.method} takes no stack"
+        scene.remarks.append(f"{path}: its frames are denoised one by one; {why}")
+        return None
+    others = [names[other] or f"axis {other}" for other in axes if other != axis]
+    scene.remarks.append(
+        f"{path}: {scene.frames[axis]} frames are denoised together, along "
+        f"{names[axis] or 'an axis with no name'}"
+        + f", for each {' and '.join(others)}"
+        * bool(others)
+    )
+    return axis

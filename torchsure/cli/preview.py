@@ -7,8 +7,13 @@ from torch import Tensor
 
 from torchsure.io.destinations import Destinations
 from torchsure.io.errors import FileError, blaming
+from torchsure.io.region import Region
 from torchsure.io.scene import Scene
-from torchsure.support.tiles import Span, Tile
+from torchsure.noise.model import Noise
+from torchsure.noise.synthesis import variance_at
+from torchsure.support.chunks import map_tensors
+from torchsure.support.precision import safe_sqrt
+from torchsure.support.tiles import Span, Tile, Window
 
 _SIDE = 768  # noise shows only at full resolution, so a larger image is cropped, not reduced
 _DPI = 200
@@ -28,13 +33,23 @@ class Preview:
         destinations.claim(path)
         self._path, self._destinations, self._draw = path, destinations, comparison
         self._rows: dict[Span, list[Tensor]] = {}
+        self._noise: Noise | None = None
 
-    def collect(self, scene: Scene, tile: Tile, denoised: Tensor) -> None:
-        """Keep the part of `tile` that is in the picture. Tiles come in row-major order."""
+    def collect_noise(self, noise: Noise) -> None:
+        """Keep the first row of `noise`, if its level varies over the picture."""
+        if noise.size is not None:
+            shown = Tile(*(_in_middle(Span(0, length), length) for length in noise.size))
+            noise = noise.within(Window.of_tile(shown))
+        if noise.relative is not None or noise.gain is not None:
+            self._noise = map_tensors(lambda rows: rows[:1].clone(), noise)
+
+    def collect(self, scene: Scene, region: Region, denoised: Tensor) -> None:
+        """Keep the part of `region` that is in the picture. Tiles come in row-major order."""
+        tile = region.tile
         shown = Tile(*map(_in_middle, tile, scene.size))
-        if min(span.length for span in shown) <= 0:
+        if min(span.length for span in shown) <= 0 or any(span.start for span in region.frames):
             return
-        noisy, mask = scene.read(shown)
+        noisy, mask = scene.read(region._replace(tile=shown))
         first = (0,) * len(scene.frames)
         pair = torch.stack([noisy[first], shown.within(tile).of(denoised)[first]])
         if mask is not None:
@@ -44,14 +59,22 @@ class Preview:
 
     def save(self) -> None:
         """Draw what was collected, the right way up."""
+        if not self._rows:
+            raise FileError(self._path, "there is nothing to draw, since no band was denoised")
         pair = torch.cat([torch.cat(row, -1) for row in self._rows.values()], -2)
+        if self._noise is not None:
+            levels = safe_sqrt(variance_at(self._noise, pair[1:].nan_to_num()))
+            pair = torch.cat(
+                [pair, levels.expand_as(pair[1:]).where(pair[1:].isfinite(), torch.nan)]
+            )
         pair = pair.flip(_FLIPS.get(self._header.orientation, ()))
         if self._header.orientation in _TRANSPOSED:
             pair = pair.mT
+        pair, shown = pair[:2], pair[2] if len(pair) > 2 else None
         if self._header.colour == "CMYK":
             pair = -(pair[:, :3] + pair[:, 3:4])  # more ink is less light
         with self._destinations.staged(self._path) as staged:
-            self._draw(pair[0], pair[1], channel_axis=0).savefig(staged, dpi=_DPI)
+            self._draw(pair[0], pair[1], noise=shown, channel_axis=0).savefig(staged, dpi=_DPI)
 
 
 def _in_middle(span: Span, length: int) -> Span:

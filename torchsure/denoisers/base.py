@@ -22,6 +22,8 @@ from torchsure.support.images import ImageBatch, ImageShape, size_of
 from torchsure.support.precision import full_precision, working_dtype
 from torchsure.support.tiles import Window
 
+STACK_METHODS = "the methods that take a stack are learned-let and context-let"
+
 _Solved = tuple[Tensor, Tensor | None, Tensor, dict[str, Tensor]]
 """The image, mse, reliable and parameters of a `Result`."""
 
@@ -100,8 +102,7 @@ class Denoiser(nn.Module, ABC):
         count = len(pixels)
         if stack_axis is not None:
             ndim = len(batch.leading) + (2 if batch.channel_axis is None else 3)
-            position = stack_position(ndim, stack_axis, batch.channel_axis or 0)
-            self.across_frames()
+            position = self.stack_position(ndim, stack_axis, batch.channel_axis or 0)
             if count:
                 with full_precision(pixels.device):
                     return solve_stacks(self, batch, sigma, position, with_mse=with_mse)
@@ -125,10 +126,17 @@ class Denoiser(nn.Module, ABC):
 
     def across_frames(self) -> Sequence[Temporal]:
         """The method's ways to use neighbouring frames, the shortest first."""
-        raise ValueError(
-            f"{type(self).__name__} denoises frames one by one; the methods that take a stack are "
-            '"learned-let" and "context-let"'
-        )
+        return ()
+
+    @property
+    def takes_stacks(self) -> bool:
+        return bool(self.across_frames())
+
+    def stack_position(self, ndim: int, stack_axis: int, channel_axis: int) -> int:
+        """Where `stack_axis` is among the leading axes; raise if it or the method is wrong."""
+        if not self.takes_stacks:
+            raise ValueError(f"{type(self).__name__} denoises frames one by one; {STACK_METHODS}")
+        return stack_position(ndim, stack_axis, channel_axis)
 
     def overhead(self, channels: int) -> int:
         """The memory that an image takes whatever its size, as a number of its values."""

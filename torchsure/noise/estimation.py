@@ -16,6 +16,7 @@ from torchsure.noise.sampling import SAMPLE_SIDE, is_own_sample, sample_images, 
 from torchsure.noise.stabilisers import evened
 from torchsure.noise.surround import find_surround, surround_of
 from torchsure.noise.white import white_covariance, white_levels
+from torchsure.support.array_kinds import unwrap
 from torchsure.support.checks import holds, require_choice
 from torchsure.support.chunks import chunks_of, map_tensors, with_blank
 from torchsure.support.images import Array, ImageBatch, Size, as_tensor, size_of
@@ -34,12 +35,12 @@ def estimate_noise(
     kind: Estimated = "white",
     covariance: bool = False,
     mask: Tensor | Array | None = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
 ) -> Noise:
     """Estimate the noise of each image from the image alone. No gradient flows through it.
 
     Args:
-        noisy: (..., C, H, W) or (H, W).
+        noisy: (..., C, H, W) or (H, W), of any kind that `denoise` takes. A lazy one is computed.
         kind: "auto" for any noise, as `denoise` finds it: a level for each pixel and a spectrum,
             or a simpler model where that holds. Or "white", "poisson-gaussian" or "correlated"
             (in space, and even) for that model alone.
@@ -51,7 +52,9 @@ def estimate_noise(
     Returns:
         A `Noise` in the image's units, whose `std` is (..., C).
     """
-    batch = ImageBatch.of(as_tensor(noisy), None if mask is None else as_tensor(mask), channel_axis)
+    plain = unwrap(noisy, mask, channel_axis)
+    valid = None if plain.mask is None else as_tensor(plain.mask)
+    batch = ImageBatch.of(as_tensor(plain.values), valid, plain.channel_axis)
     with full_precision(batch.pixels.device):
         noise = _of_batch(batch, kind, covariance)
     return for_caller(noise, batch)

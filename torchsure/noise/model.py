@@ -13,7 +13,7 @@ from torch.utils import _pytree as pytree
 from torchsure.noise.level_map import CELL, levels_within
 from torchsure.noise.spectrum import opponent_axes, pixel_variance
 from torchsure.support.checks import count_true, violated
-from torchsure.support.images import Array, Size, as_tensor, size_of
+from torchsure.support.images import Array, Size, as_plain, as_tensor, size_of
 from torchsure.support.precision import safe_divide, safe_sqrt, wide, wide_device
 from torchsure.support.tiles import Window
 
@@ -286,6 +286,7 @@ def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:
 
 def _numbers(values: Numbers) -> Tensor:
     if isinstance(values, Tensor):
+        values = as_plain(values)
         return values if values.dtype in (torch.float32, torch.float64) else wide(values)
     if isinstance(values, int | float):
         return torch.full((), values, dtype=torch.float64)

@@ -63,7 +63,8 @@ def match(patches: Tensor, block: Tile, grouping: Grouping) -> Tensor:
 
     def nearest(near: Tensor, own: Tensor) -> Tensor:
         def at(values: Tensor, places: Tensor) -> Tensor:
-            return values.index_select(1, places.flatten()).unflatten(1, places.shape).flatten(0, 1)
+            picked = values.index_select(1, places.flatten())
+            return torch.unflatten(picked, 1, places.shape).flatten(0, 1)
 
         # The reference's own norm is the same for all its candidates, so it is left out.
         references, candidates = at(patches, near.gather(1, own)), at(patches, near)
@@ -78,9 +79,8 @@ def match(patches: Tensor, block: Tile, grouping: Grouping) -> Tensor:
     together = max(1, _CANDIDATE_VALUES // per_tile) if is_eager_cpu(patches) else len(near)
     members = torch.cat(list(map(nearest, near.split(together), own.split(together))))
     # The last tiles repeat their last references.
-    grid = members.unflatten(0, (len(rows.references), -1)).unflatten(
-        3, (rows.references.shape[1], -1)
-    )
+    (tile_rows, down), (tile_columns, across) = rows.references.shape, columns.references.shape
+    grid = members.view(tile_rows, tile_columns, -1, down, across, grouping.members)
     grid = grid.permute(2, 0, 3, 1, 4, 5).flatten(3, 4).flatten(1, 2)
     return grid[:, : rows.count, : columns.count].flatten(1, 2)
 

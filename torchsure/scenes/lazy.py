@@ -11,7 +11,6 @@ import torch
 
 from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.prepared_noise import PreparedNoise
-from torchsure.denoisers.stacks.axis import stack_position
 from torchsure.denoisers.stacks.blocks import Block, Place
 from torchsure.denoisers.stacks.job import StackJob, StackSolution
 from torchsure.denoisers.stacks.noise import shared_noise
@@ -90,7 +89,7 @@ def denoise_lazily(
         sigma = as_noise(sigma).for_size(shape[-2:], axis)
         sigma = sigma.for_batch(shape[:-3], shape[-3], torch.device("cpu"))
         kind = sigma.layout
-    position = None if stack_axis is None else stack_position(noisy.ndim, stack_axis, axis)
+    position = None if stack_axis is None else model.stack_position(noisy.ndim, stack_axis, axis)
     if not noisy.size:
         return noisy.astype(dtype)
     if position is None:

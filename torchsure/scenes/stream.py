@@ -12,7 +12,7 @@ from torchsure.denoisers.expected_error import expected_error
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.stacks.blocks import Block, Place, StackShape
 from torchsure.denoisers.stacks.job import StackJob
-from torchsure.denoisers.stacks.noise import shared_noise
+from torchsure.denoisers.stacks.noise import shared_noise, side_by_side
 from torchsure.denoisers.tiling import Start
 from torchsure.noise.estimation import estimate_by_windows, is_estimated
 from torchsure.noise.model import Noise, Sigma, as_noise
@@ -112,7 +112,8 @@ def stream_stack(
     """
 
     def read_block(block: Block) -> Piece:
-        piece = block.window.read(lambda tile: read(Place(block.frames, tile)))
+        rows = ([read(Place(block.frames, tile)) for tile in row] for row in block.window.grid())
+        piece = side_by_side([side_by_side(row, -1) for row in rows], -2)
         require_finite(*piece)
         return map_tensors(lambda tensor: tensor.to(device), piece)
 

@@ -17,6 +17,10 @@ from torchsure.support.images import Array
 Network = TypeVar("Network", bound=nn.Module)
 
 
+class WeightsError(RuntimeError):
+    """The installation is not whole."""
+
+
 class _Layer(nn.Module):
     """It computes in its input's dtype, and draws no random numbers until `randomise`."""
 
@@ -116,7 +120,7 @@ def load_weights(network: Network, path: Path, *, trainable: bool) -> Network:
         BadZipFile,
         ZlibError,
     ) as error:
-        raise RuntimeError(
+        raise WeightsError(
             f"the weights in {path} are missing or damaged; reinstall torchsure. Until then, the "
             'method "context-let" needs none, given a noise level or the kind "white"'
         ) from error

@@ -115,7 +115,7 @@ class StackJob:
         return with_map(noise, torch.cat(joined), self.shape[2:])
 
     def _weigh(self, noise: Noise, sample: Piece, probes: list[Piece]) -> StackSolution:
-        prepared, piece = PreparedNoise.of(noise, *sample), side_by_side(probes, -1)
+        prepared, piece = PreparedNoise.of(noise, *sample), _mosaic([probes])
         own = prepared
         if noise.relative is not None:
             size, boxes = size_of(probes[0][0]), blocks.probe_blocks(self.shape)
@@ -134,7 +134,8 @@ def _in_block(prepared: PreparedNoise, block: Block) -> PreparedNoise:
 
 
 def _mosaic(pieces: list[list[Piece]]) -> Piece:
-    return side_by_side([side_by_side(row, -1) for row in pieces], -2)
+    rows = (list(map(without_blank_frames, row)) for row in pieces)
+    return side_by_side([side_by_side(row, -1) for row in rows], -2)
 
 
 def _cells(noise: Noise, piece: Piece) -> Tensor | None:

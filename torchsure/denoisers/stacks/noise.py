@@ -59,7 +59,8 @@ def without_blank_frames(piece: Piece) -> Piece:
 
 def side_by_side(pieces: list[Piece], axis: int) -> Piece:
     """Pieces with the same frames, as one."""
-    pieces = [without_blank_frames(piece) for piece in pieces]
+    if len(pieces) == 1:
+        return pieces[0]
     pixels = torch.cat([own for own, _ in pieces], axis)
     if all(mask is None for _, mask in pieces):
         return pixels, None

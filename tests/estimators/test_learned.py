@@ -1,0 +1,131 @@
+"""The default method, and its network."""
+
+import numpy as np
+import pytest
+import torch
+
+import torchsure as ts
+from benchmarks import unusual
+from benchmarks.data import add_noise
+from tests.helpers import normal, photo, rms, with_noise
+from torchsure.denoisers.whitened_images import ImageInfo, WhitenedImages
+from torchsure.noise import general
+from torchsure.prior import components, network
+from torchsure.support.tiles import Tile
+
+SIGMA = 20.0
+
+
+def test_the_default_and_what_still_selects_context_let():
+    assert isinstance(ts.make_denoiser(), ts.LearnedLET)
+    assert isinstance(ts.make_denoiser(prior=ts.layers.LearnedShrinkage(), levels=2), ts.LearnedLET)
+    noisy = with_noise(photo(1, 16, 16))
+    assert torch.equal(ts.denoise(noisy, SIGMA, levels=2), ts.ContextLET(levels=2)(noisy, SIGMA))
+    with pytest.raises(TypeError, match="LearnedShrinkage; got Conv2d"):
+        ts.LearnedLET(prior=torch.nn.Conv2d(1, 1, 1))
+
+
+@pytest.mark.parametrize("share", [1e-6, 1e-2, 1.0])
+@pytest.mark.parametrize("name", ["stars", "checkerboard", "16-bit"])
+def test_it_is_safe_on_images_unlike_photographs(name, share):
+    clean = unusual.IMAGES[name](128).astype(float)
+    sigma = share * np.ptp(clean)
+    noisy = add_noise(clean, sigma)
+    ours, untrained = (
+        ts.denoise(noisy, sigma, method) for method in ("learned-let", "context-let")
+    )
+    errors = [np.mean((image - clean) ** 2) for image in (ours, untrained, noisy)]
+    assert errors[0] < min(10**0.05 * errors[1], errors[2])
+
+
+@pytest.mark.parametrize("side", [96, 416], ids=["whole", "spot-checked"])
+def test_sure_overrules_a_network_that_does_harm(side):
+    layer = ts.layers.LearnedShrinkage().requires_grad_(False)
+    layer.network.fine.synthesis *= -1
+    clean = photo(1, side, side)
+    noisy = with_noise(clean, SIGMA)
+    result = ts.LearnedLET(prior=layer).solve(noisy, SIGMA)
+    assert rms(layer(noisy, SIGMA) - clean) > SIGMA
+    assert rms(result.image - clean) < 1.01 * rms(ts.ContextLET()(noisy, SIGMA) - clean)
+    assert result.parameters["network"].abs() < 0.1
+
+
+def test_a_photograph_passes_the_spot_check_and_keeps_its_error_estimate():
+    clean = photo(1, 400, 400)
+    result = ts.LearnedLET().solve(with_noise(clean, SIGMA), SIGMA)
+    assert (float(result.parameters["network"]), result.parameters["weights"].any()) == (1, False)
+    # SURE's standard error is σ² √(2 / values), 1.4 here.
+    assert float(result.mse) == pytest.approx(rms(result.image - clean) ** 2, abs=4.2)
+
+
+def test_the_probe_finds_the_trace_of_the_jacobian():
+    pixels = with_noise(photo(1, 24, 24, dtype=torch.float64) / SIGMA - 6, 1.0)[None]
+    white = WhitenedImages(pixels, None, ImageInfo(torch.ones(1, 1), (24, 24), 0))
+    model, whole = ts.LearnedLET(), Tile.whole((24, 24))
+    probed = model.gather(white, whole).divergence[0, 0, 0, 0]
+
+    def noise_in(image):
+        return components.network_noise(model.network, image, white.active)
+
+    jacobian = torch.func.jacrev(noise_in, chunk_size=64)(pixels).view(576, 576)
+    spread = (2 * (jacobian - jacobian.diag().diag()).square().sum()).sqrt()
+    assert abs(probed - jacobian.trace()) < 3 * spread < 0.1 * probed
+
+
+def test_the_tiles_of_the_network_leave_no_seam(monkeypatch):
+    pixels, shipped = (
+        with_noise(photo(1, 150, 330))[None] / SIGMA,
+        network.ShrinkageNetwork.shipped(),
+    )
+    whole = components.network_noise(shipped, pixels, torch.ones(1, 1))
+    monkeypatch.setattr(components, "_TILE_PIXELS", 150 * 120)
+    assert (components.network_noise(shipped, pixels, torch.ones(1, 1)) - whole).abs().max() < 1e-3
+
+
+def test_a_large_image_is_the_same_in_tiles_as_whole():
+    noisy, model = with_noise(photo(1, 64, 1100), SIGMA), ts.LearnedLET()
+    whole = model.solve(noisy, SIGMA)
+    model.tile_values = 2**14
+    assert len(model.tiled(noisy.shape, "white").tiles) > 1
+    assert rms(model(noisy, SIGMA) - whole.image) < 1e-3 * SIGMA
+
+
+def test_training_adapts_the_layer_and_leaves_the_shipped_weights():
+    clean = 100 + 25 * (torch.arange(128.0)[:, None] * 2.6).sin().sign() * (photo(1, 128, 128) > 90)
+    noisy, layer = with_noise(clean, SIGMA), ts.layers.LearnedShrinkage()
+    before = ts.denoise(noisy, SIGMA)
+    error = rms(layer(noisy, SIGMA) - clean)
+    ts.train(layer, [noisy], SIGMA, steps=20, crop=48, progress=False)
+    assert rms(layer(noisy, SIGMA) - clean) < 0.99 * error
+    assert not torch.equal(ts.denoise(noisy, SIGMA, prior=layer), before)
+    assert torch.equal(ts.denoise(noisy, SIGMA), before)
+
+
+@pytest.mark.parametrize("damage", ["missing", "empty", "cut", "flipped", "other"])
+@pytest.mark.parametrize("module", [network, general], ids=["prior", "reader"])
+def test_damaged_weights_say_what_to_do(module, damage, tmp_path, monkeypatch):
+    whole, path = module.WEIGHTS.read_bytes(), tmp_path / "weights.npz"
+    other = (general if module is network else network).WEIGHTS.read_bytes()
+    flipped = whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:]
+    contents = {"empty": b"", "cut": whole[:5000], "flipped": flipped, "other": other}
+    if damage in contents:
+        path.write_bytes(contents[damage])
+    monkeypatch.setattr(module, "WEIGHTS", path)
+    with pytest.raises(RuntimeError, match=r"reinstall.*context-let"):
+        ts.denoise(normal(64, 64))
+    assert ts.denoise(normal(64, 64), "white", "context-let").isfinite().all()
+
+
+def test_the_weights_are_small():
+    assert sum(module.WEIGHTS.stat().st_size for module in (network, general)) <= 4e6
+
+
+@pytest.mark.parametrize("method", ["learned-let", "context-let", "interscale-let", "wiener"])
+def test_a_rare_spectrum_survives_among_many_bands(method):
+    clean, spectrum = photo(80, 48, 48), torch.nn.functional.normalize(normal(80).float(), dim=0)
+    # Twenty other materials fill the principal components that are kept.
+    clean += torch.einsum("ck,khw->chw", normal(80, 20, seed=1), 20 * normal(20, 48, 48, seed=2))
+    noisy, target = with_noise(clean, SIGMA), torch.zeros(80, 48, 48)
+    target[:, 20:23, 30:33] = 12 * SIGMA * spectrum[:, None, None]
+    change = ts.denoise(noisy + target, SIGMA, method) - ts.denoise(noisy, SIGMA, method)
+    assert (change * target).sum() > 0.8 * target.square().sum()

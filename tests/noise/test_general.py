@@ -1,0 +1,194 @@
+"""Noise with a level for each pixel and a spectrum: given, and read from the image."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import gaussian_filter
+from skimage import data
+
+import torchsure as ts
+from tests.helpers import assert_mean_is_zero, normal, photo, rms, seeded, with_noise
+
+CLEAN = torch.from_numpy(data.camera()[None, ::2, ::2].copy()).float()
+RAMP = torch.linspace(5, 40, 256).expand(256, 256)
+
+
+def unit_noise(shape, width=0.0):
+    noise = torch.from_numpy(gaussian_filter(normal(*shape).numpy(), width, axes=(-2, -1))).float()
+    return noise / noise.std()
+
+
+def decibels(first, second):
+    return 20 * np.log10(rms(first) / rms(second))
+
+
+def test_a_map_is_kept_and_has_the_kind_white():
+    noise = ts.Noise.from_map(RAMP)
+    torch.testing.assert_close(noise.map[0], RAMP)
+    assert (noise.kind, float(noise.std)) == ("white", pytest.approx(rms(RAMP)))
+    assert ts.Noise.white(1.0).map is None
+
+
+def test_a_map_serves_as_well_as_dividing_by_it_and_is_found_blind():
+    noisy = CLEAN + RAMP * unit_noise(CLEAN.shape)
+    divided = RAMP * ts.denoise(noisy / RAMP, 1.0) - CLEAN
+    given, blind = (ts.LearnedLET().solve(noisy, s) for s in (ts.Noise.from_map(RAMP), None))
+    assert decibels(given.image - CLEAN, divided) < 0.1
+    assert decibels(blind.image - CLEAN, divided) < 0.5
+    assert rms((blind.noise.map / RAMP).log()) < 0.2
+    for result in (given, blind):
+        assert result.reliable
+        assert float(result.mse) == pytest.approx(rms(result.image - CLEAN) ** 2, rel=0.26)
+
+
+@pytest.mark.parametrize("channels", [1, 3, 5])
+def test_a_map_with_a_spectrum_is_read_in_any_units(channels):
+    clean, levels = photo(channels, 128, 128), RAMP[:128, 64:192]
+    noisy = clean + levels * unit_noise(clean.shape, 0.7)
+    result = ts.LearnedLET().solve(noisy)
+    assert (result.noise.kind, result.noise.map.shape) == ("correlated", clean.shape)
+    assert rms((result.noise.map / levels).log()) < 0.25
+    assert rms(result.image - clean) < 0.6 * rms(noisy - clean)
+    assert rms(ts.denoise(1e-8 * (noisy + 1e4)) / 1e-8 - 1e4 - result.image) < 0.2
+
+
+def test_a_level_of_zero_leaves_its_pixels():
+    levels = 20.0 * (torch.arange(64) > 20)
+    clean = photo(1, 64, 64)
+    noisy = clean + levels * unit_noise(clean.shape)
+    denoised = ts.denoise(noisy, ts.Noise.from_map(levels))
+    assert torch.equal(denoised[..., :21], clean[..., :21])
+    assert rms(denoised - clean) < 0.5 * rms(noisy - clean)
+
+
+def test_a_map_follows_the_axes_of_the_image():
+    levels = 5 + 30 * torch.rand(2, 3, 1, 24, generator=seeded()).expand(2, 3, 20, 24)
+    noisy = photo(3, 20, 24) + levels * unit_noise(levels.shape)
+    batch = ts.denoise(noisy, ts.Noise.from_map(levels), "uwt-let")
+    last = ts.Noise.from_map(levels[1].movedim(0, -1))
+    single = ts.denoise(noisy[1].movedim(0, -1), last, "uwt-let", channel_axis=-1)
+    torch.testing.assert_close(single.movedim(-1, 0), batch[1], atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("levels", "message"),
+    [
+        (torch.ones(9, 8), r"noise map of shape \(1, 9, 8\) does not fit"),
+        (torch.ones(2, 8, 8), "noise map has 2 channels, the image 3"),
+        (torch.ones(5, 1, 8, 8), r"noise map has shape \(5,\)"),
+        (-torch.eye(8), "8 of its values are negative or not finite"),
+        (torch.eye(8) / 0, "64 of its values are negative or not finite"),
+    ],
+)
+def test_a_bad_map_is_named(levels, message):
+    with pytest.raises(ValueError, match=message):
+        ts.denoise(normal(3, 8, 8), ts.Noise.from_map(levels), "uwt-let")
+
+
+def test_an_estimate_serves_an_image_of_another_size_without_its_map():
+    noisy = (CLEAN + RAMP * unit_noise(CLEAN.shape))[:, :96]
+    noise = ts.estimate_noise(noisy, kind="auto")
+    with pytest.warns(UserWarning, match="96×256.*map is left out"):
+        assert ts.denoise(noisy[:, :40], noise, "uwt-let").shape == (1, 40, 256)
+
+
+def test_a_small_image_gets_the_white_estimate():
+    noisy = (CLEAN + 20 * unit_noise(CLEAN.shape, 1.0))[:, :40]
+    assert torch.equal(ts.estimate_noise(noisy, kind="auto").std, ts.estimate_noise(noisy).std)
+
+
+def test_each_image_of_a_batch_gets_its_own_model():
+    clean = CLEAN[:, 64:192, 64:192]
+    noises = [
+        15 * unit_noise(clean.shape),
+        4 * torch.poisson(clean / 4, seeded()) - clean,
+        15 * unit_noise(clean.shape, 0.8),
+        RAMP[:128, ::2] * unit_noise(clean.shape),
+    ]
+    noisy, model = clean + torch.stack(noises), ts.UWTLET()
+    singles, batch = [model.solve(image) for image in noisy], model.solve(noisy)
+    assert [(each.noise.kind, each.noise.map is None) for each in singles] == [
+        ("white", True),
+        ("poisson-gaussian", True),
+        ("correlated", False),
+        ("white", False),
+    ]
+    for result in (batch, model.solve(noisy, batch.noise)):
+        assert rms(result.image - torch.stack([each.image for each in singles])) < 0.02
+        assert result.mse.tolist() == pytest.approx([float(each.mse) for each in singles], rel=0.01)
+    assert rms(torch.func.vmap(model)(noisy) - batch.image) < 0.02
+
+
+def test_the_map_of_a_large_image_is_read_everywhere_in_memory_and_by_dask(monkeypatch):
+    clean, levels = photo(1, 96, 1300), 8 + 20 * (torch.arange(1300) // 100 % 2)
+    noisy = clean + levels * unit_noise(clean.shape, 0.6)
+    result = ts.UWTLET(levels=3).solve(noisy)
+    assert rms((result.noise.map / levels).log()) < 0.3
+    monkeypatch.setattr(ts.Denoiser, "tile_values", 2**15)
+    lazy = ts.denoise(da.from_array(noisy.numpy(), 200), method="uwt-let", levels=3)
+    assert rms(torch.from_numpy(lazy.compute()) - result.image) < 0.02
+
+
+@pytest.mark.parametrize("shift", [200, -120])
+@pytest.mark.parametrize("kind", [None, "white"])
+def test_a_constant_surround_stays_and_takes_no_part(shift, kind):
+    inside = (torch.arange(128)[:, None] - 64) ** 2 + (torch.arange(128) - 64) ** 2 < 50**2
+    noisy = with_noise(photo(1, 128, 128) + shift) * inside
+    blind, masked = (ts.denoise(noisy, kind, "uwt-let", mask=mask) for mask in (None, inside))
+    assert not blind[:, ~inside].any()
+    assert rms(blind - masked) < 0.01
+
+
+def test_a_clipped_area_stays_clipped():
+    clean = 2 * CLEAN[:, :128]
+    noisy = with_noise(clean, 12.0).clamp(max=255)
+    denoised, far_above = ts.denoise(noisy), clean > 350
+    assert rms(denoised[far_above] - 255) < 1
+    assert rms((denoised - clean)[clean < 200]) < 8
+
+
+@pytest.mark.parametrize("photons", [0.01, 0.08, 0.3])
+@pytest.mark.parametrize("sigma", [None, ts.Noise.poisson_gaussian(7.0)], ids=["blind", "given"])
+def test_sparse_counts_come_out_better_than_a_blur(photons, sigma):
+    rate = 7 * photons * (1 + torch.linspace(0, 6, 160).sin().square()).expand(160, 160)
+    counts = 7 * torch.poisson(rate / 7, seeded())
+    result = ts.make_denoiser().solve(counts, sigma)
+    assert rms(result.image - rate) < rms(torch.from_numpy(gaussian_filter(counts, 3)) - rate)
+    assert float(result.noise.gain) == pytest.approx(7, rel=0.25)
+
+
+def test_an_error_that_cannot_be_measured_is_not_reliable():
+    noisy = with_noise(photo(1, 64, 64).expand(3, -1, -1, -1))
+    result = ts.ContextLET().solve(noisy, torch.tensor([20.0, 40.0, 0.0]))
+    assert result.reliable.tolist() == [True, False, True]
+    assert not ts.BGMAP().solve(noisy, 20.0).reliable.any()
+    assert not ts.ContextLET().solve(torch.eye(32)).reliable
+
+
+def test_an_estimate_that_the_image_contradicts_is_not_reliable():
+    noise = ts.estimate_noise(CLEAN + 20 * unit_noise(CLEAN.shape, 0.8), kind="auto")
+    for level, reliable in ((20, True), (8, False)):
+        result = ts.LearnedLET().solve(CLEAN + level * unit_noise(CLEAN.shape, 0.8), noise)
+        assert (bool(result.reliable), bool(result.mse > 0)) == (reliable, True)
+
+
+@torch.no_grad()
+def test_the_loss_is_unbiased_under_a_map():
+    clean, levels = photo(1, 16, 16), RAMP[:16, ::16]
+    noisy = clean + levels * unit_noise((300, 1, 16, 16))
+
+    def model(images):
+        return images - 30 * ((images - images.roll(1, -1)) / 60).tanh()
+
+    loss = ts.SURELoss(reduction="none", generator=seeded(1))
+    errors = (model(noisy) - clean).square().mean((1, 2, 3))
+    assert_mean_is_zero(loss(model, noisy, ts.Noise.from_map(levels)) - errors)
+
+
+@pytest.mark.parametrize("sigma", [ts.Noise.from_map(RAMP), None], ids=["given", "blind"])
+def test_training_under_a_map(sigma):
+    noisy, layer = CLEAN + RAMP * unit_noise(CLEAN.shape), ts.layers.Threshold()
+    before = rms(layer(noisy, sigma) - CLEAN)
+    ts.train(layer, [noisy], sigma, steps=30, crop=48, progress=False)
+    assert rms(layer(noisy, sigma) - CLEAN) < 0.99 * before
