@@ -27,7 +27,8 @@ def with_stripes(image: Tensor, chance: Chance) -> Tensor:
         cloth = (chance.log_uniform(4, 40) * (chance.field(side) + 0.2)).sigmoid()
         shading = (0.3 * chance.field(side, 4)).exp()
         tint = 1 + 0.15 * chance.normal(3, 1, 1)
-        image = image + chance.log_uniform(5, 50) * tint * shading * cloth * wave
+        image = image.lerp(blur(image, 2), cloth) if chance.happens(0.6) else image
+        image = image + chance.log_uniform(7, 55) * tint * shading * cloth * wave
     return image
 
 

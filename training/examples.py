@@ -19,7 +19,7 @@ def batch(sources: Sources, count: int, side: int, chance: Chance) -> tuple[Tens
     """Noisy components (count, 3, side, side), and their noise. An unused slot is 0 in both."""
     pairs = []
     for _ in range(count):
-        kind = chance.choice([_photograph, _scene, _frames, _drawing], [0.76, 0.09, 0.07, 0.08])
+        kind = chance.choice([_photograph, _scene, _frames, _drawing], [0.79, 0.09, 0.07, 0.05])
         clean = kind(sources, side, chance)
         pairs.append(in_slots(clean * chance.normal(len(clean), 1, 1).sign(), chance))
     noisy, noise = map(torch.stack, zip(*pairs, strict=True))
@@ -35,12 +35,12 @@ def in_slots(clean: Tensor, chance: Chance) -> tuple[Tensor, Tensor]:
 
 def _photograph(sources: Sources, side: int, chance: Chance) -> Tensor:
     image = _view(sources, side, chance)
-    if chance.happens(0.12):
+    if chance.happens(0.17):
         image = drawings.with_stripes(image, chance)
     if chance.happens(0.15):  # The sources were scaled down, which took their grain away.
         grain = chance.normal(1, side, side) + 0.5 * chance.normal(3, side, side)
         image = image + chance.log_uniform(1, 6) * blur(grain, chance.uniform(0, 0.8))
-    sigma = chance.log_uniform(0.003, 400) if chance.happens(0.07) else chance.log_normal(23, 0.6)
+    sigma = chance.log_uniform(0.003, 400) if chance.happens(0.05) else chance.log_normal(24, 0.55)
     return _gray_or_colour(image / sigma, chance)
 
 
@@ -61,10 +61,14 @@ def _drawing(sources: Sources, side: int, chance: Chance) -> Tensor:
 
 
 def _gray_or_colour(image: Tensor, chance: Chance) -> Tensor:
-    if chance.happens(0.42):
+    if chance.happens(0.47):
         return image.mean(0, True)
     colours = _mix(OPPONENT, image)
-    if chance.happens(0.35):
+    if chance.happens(
+        0.5
+    ):  # Most cameras and codecs keep less detail of colour than of brightness.
+        colours[1:] = blur(colours[1:], chance.uniform(0.5, 1.5))
+    if chance.happens(0.3):
         colours[1] *= chance.log_uniform(0.15, 3.5)
         colours[2] *= chance.log_uniform(0.05, 3.5)
     components = _mix(_principal_axes(colours + 0.08 * _mix(chance.normal(3, 3), colours)), colours)

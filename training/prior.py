@@ -13,14 +13,15 @@ from training.sources import Sources, load_sources
 
 RECIPE = Recipe("prior", WEIGHTS, steps=36_000, learning_rate=2e-3, weight_decay=0.05)
 _CROPS, _SIDE = 6, 80
-_NEGLIGIBLE_ERROR = 0.015
+_ERROR_FLOOR = 0.05
+"""In σ². An image's PSNR hangs on its detailed parts, so a flat crop must not count as much."""
 _VALIDATION_SIGMA = 25
 
 
 def loss(sources: Sources, network: nn.Module, chance: Chance) -> Tensor:
-    """The mean log error, so that a decibel counts the same in every crop."""
+    """The mean log error, so that a decibel counts about the same at every noise level."""
     noisy, noise = batch(sources, _CROPS, _SIDE, chance)
-    return (_errors(network, noisy, noise) + _NEGLIGIBLE_ERROR).log().mean()
+    return (_errors(network, noisy, noise) + _ERROR_FLOOR).log().mean()
 
 
 def validate(held_out: Sources, network: nn.Module) -> str:

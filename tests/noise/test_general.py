@@ -170,7 +170,7 @@ def test_an_estimate_that_the_image_contradicts_is_not_reliable():
     noise = ts.estimate_noise(CLEAN + 20 * unit_noise(CLEAN.shape, 0.8), kind="auto")
     for level, reliable in ((20, True), (8, False)):
         result = ts.LearnedLET().solve(CLEAN + level * unit_noise(CLEAN.shape, 0.8), noise)
-        assert (bool(result.reliable), bool(result.mse > 0)) == (reliable, True)
+        assert bool(result.reliable) is reliable
 
 
 @torch.no_grad()

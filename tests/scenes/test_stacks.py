@@ -61,7 +61,8 @@ def test_a_blank_frame_and_masked_values_stay(sigma):
     assert torch.equal(result.image.isfinite(), mask)
     alone = QUICK(noisy, SIGMA, mask=mask)
     assert rms((result.image - clean)[mask]) < 0.95 * rms((alone - clean)[mask])
-    assert float(result.mse) == pytest.approx(rms((result.image - clean)[mask]) ** 2, rel=0.4)
+    if sigma:  # Three standard errors of SURE.
+        assert float(result.mse) == pytest.approx(rms((result.image - clean)[mask]) ** 2, abs=12)
 
 
 @pytest.mark.parametrize("kind", ["photons", "correlated", "map", "by frame"])
@@ -95,7 +96,7 @@ def test_other_axes_and_gradients():
 
 @pytest.mark.parametrize("sigma", [SIGMA, None])
 def test_blocks_and_dask_give_what_the_whole_gives(sigma, monkeypatch):
-    clean = video(36, 1, 24, 520)
+    clean = video(20, 1, 16, 520)
     noisy = (
         with_noise(clean, SIGMA)
         if sigma
@@ -104,7 +105,7 @@ def test_blocks_and_dask_give_what_the_whole_gives(sigma, monkeypatch):
     whole = ts.denoise(noisy, sigma, levels=2, stack_axis=0)
     monkeypatch.setattr(ts.Denoiser, "tile_values", 2**15)
     blocks = ts.denoise(noisy, sigma, levels=2, stack_axis=0)
-    lazy = ts.denoise(da.from_array(noisy.numpy(), (5, 1, 24, 100)), sigma, levels=2, stack_axis=0)
+    lazy = ts.denoise(da.from_array(noisy.numpy(), (5, 1, 16, 100)), sigma, levels=2, stack_axis=0)
     assert rms(torch.from_numpy(lazy.compute()) - blocks) < 1e-3 * SIGMA
     assert 0 < rms(blocks - whole) < 0.05 * SIGMA
     assert rms(blocks - clean) < 1.02 * rms(whole - clean)

@@ -25,7 +25,7 @@ from torchsure.support.precision import wide
 from torchsure.support.tiles import Reach, Tile
 from torchsure.transforms import Transform
 
-_RIDGE = 100.0
+_RIDGE = 200.0
 _NEGLIGIBLE_GAIN = 0.004
 """A share of the error. If the training-free terms gain less, they are left out."""
 _SPOT_CHECK = {"block": 64, "blocks": 3}
