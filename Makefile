@@ -8,6 +8,8 @@ BIN := $(VENV)/bin
 INTEROP_TORCH ?= torch==2.14.1 torchvision==0.29.1
 INTEROP_VENV ?= .venv-interop
 
+OLDEST_VENV ?= .venv-oldest
+
 BENCHMARKS := papers multispectral quality real_noise stacks speed devices scenes training chart
 
 .PHONY: demo test interop oldest prior reader $(BENCHMARKS)
@@ -22,13 +24,16 @@ test: $(VENV)/.has-dev
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
+oldest: $(OLDEST_VENV)/.ready
+	$(OLDEST_VENV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
 interop: $(INTEROP_VENV)/.ready
 	$(INTEROP_VENV)/bin/pytest interop
 
 $(BENCHMARKS): $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.$@ $(SECTIONS)
 
-# Both resume from their checkpoints in out/. Without the limits, freeing memory costs a quarter of the time.
+# Both resume from their checkpoints in out/. The limits save a fifth of the time, in page faults.
 prior reader: $(VENV)/.has-demo
 	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 \
 	    $(BIN)/python -m training.$@ $(OPTIONS)
@@ -46,4 +51,12 @@ $(INTEROP_VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(INTEROP_VENV)
 	$(INTEROP_VENV)/bin/pip install --quiet $(INTEROP_TORCH)
 	$(INTEROP_VENV)/bin/pip install --quiet --editable . deepinv pytest scikit-image
+	touch $@
+
+# Each lower bound of a dependency in pyproject.toml becomes a pin.
+$(OLDEST_VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST_VENV)
+	sed -n '/^dependencies/,/^.project.scripts/p' $< | grep -oE '"[A-Za-z][^" ]*>=[0-9.]+' \
+	    | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $(OLDEST_VENV)/pins.txt
+	$(OLDEST_VENV)/bin/pip install --quiet --constraint $(OLDEST_VENV)/pins.txt --editable ".[dev]"
 	touch $@

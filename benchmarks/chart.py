@@ -13,6 +13,7 @@ from benchmarks.quality import bm3d_score, mean_score, ours
 PICTURE = "docs/images/quality-against-time.png"
 METHODS = (
     "nonlocal-let",
+    "learned-let",
     "context-let",
     "interscale-let",
     "stein-block",

@@ -1,25 +1,21 @@
 """Quality beside the rivals: python -m benchmarks.quality [SECTION ...]
 
-BM3D takes a quarter of an hour, so its scores are kept in out/bm3d.json; delete that to rerun it.
+BM3D takes a quarter of an hour or more, so its scores are kept; see `measure.remembered`.
 """
-
-import json
-from pathlib import Path
 
 import numpy as np
 import torch
 
 import torchsure as ts
-from benchmarks import rivals
-from benchmarks.data import SUITES, load, psnr, suite
+from benchmarks import rivals, unusual
+from benchmarks.data import SUITES, add_noise, suite
+from benchmarks.measure import remembered
 from benchmarks.report import run_sections, table
 from torchsure.transforms import UWT, BlockDCT, DualTree
 
-CACHE = Path("out/bm3d.json")
-
 
 def ours(model, given=lambda case: case.sigma):
-    return lambda case: model(torch.from_numpy(case.noisy()), given(case)).numpy()
+    return lambda case: model(torch.from_numpy(case.noisy()), given(case)).detach().numpy()
 
 
 def mean_score(denoise, name, sigma=25.0):
@@ -27,12 +23,10 @@ def mean_score(denoise, name, sigma=25.0):
 
 
 def bm3d_score(name, sigma=25.0):
-    known, key = json.loads(CACHE.read_text()) if CACHE.exists() else {}, f"{name} {sigma:g}"
-    if key not in known:
-        known[key] = mean_score(lambda case: rivals.bm3d(case.noisy(), case.sigma), name, sigma)
-        CACHE.parent.mkdir(exist_ok=True)
-        CACHE.write_text(json.dumps(known, indent=1))
-    return known[key]
+    def score():
+        return mean_score(lambda case: rivals.bm3d(case.noisy(), case.sigma), name, sigma)
+
+    return remembered(f"bm3d {name} {sigma:g}", score)
 
 
 def against_bm3d(denoise, name, sigma=25.0):
@@ -45,18 +39,44 @@ def methods():
         yield ["BM3D", *map(bm3d_score, SUITES)]
         contenders = {"scikit-image": lambda case: rivals.scikit_image(case.noisy(), case.sigma)}
         contenders |= {name: ours(ts.make_denoiser(name)) for name in ts.methods()}
+        contenders["the network alone"] = ours(ts.layers.LearnedShrinkage().requires_grad_(False))
         for label, denoise in contenders.items():
             yield [label, *(against_bm3d(denoise, name) for name in SUITES)]
 
     table("Scores in dB (and less BM3D's), with the true σ", ["", *SUITES], rows())
 
 
-def nonlocal_let():
-    denoise = ours(ts.NonlocalLET())
-    rows = (
-        [sigma, *(against_bm3d(denoise, name, sigma) for name in SUITES[:2])] for sigma in (15, 50)
+def levels():
+    def row(sigma, name):
+        models = (ts.ContextLET(), ts.LearnedLET(), ts.NonlocalLET())
+        rival = bm3d_score(name, sigma) if sigma in (15, 50) else ""
+        return [sigma, name, rival, *(mean_score(ours(model), name, sigma) for model in models)]
+
+    rows = (row(sigma, name) for name in SUITES[:2] for sigma in (5, 15, 50, 100))
+    table("Other levels", ["σ", "", "BM3D", "context-let", "learned-let", "nonlocal-let"], rows)
+
+
+@torch.no_grad()
+def safety():
+    models = (ts.ContextLET(), ts.LearnedLET(), ts.layers.LearnedShrinkage())
+
+    def leads(clean, share):
+        sigma = share * np.ptp(clean)
+        noisy = torch.from_numpy(add_noise(clean, sigma))
+        images = [noisy, *(model(noisy, sigma) for model in models)]
+        before, untrained, default, alone = (
+            -10 * np.log10(np.mean((image.numpy() - clean) ** 2)) for image in images
+        )
+        return default - before, default - untrained, alone - untrained
+
+    def row(name):
+        clean = unusual.IMAGES[name]().astype(float)
+        return [name, *np.min([leads(clean, share) for share in unusual.SHARES], 0)]
+
+    header = ["", "default, on its input", "default, on context-let", "network, on context-let"]
+    table(
+        "The least lead in dB, for σ from 10⁻⁶ to 1 of the range", header, map(row, unusual.IMAGES)
     )
-    table("nonlocal-let at other levels (and less BM3D's score)", ["σ", *SUITES[:2]], rows)
 
 
 def mixtures():
@@ -87,12 +107,16 @@ def mixtures():
 
 
 def blind():
-    sources = {"true σ": lambda case: case.sigma, "white": lambda _: None, "auto": lambda _: "auto"}
+    sources = {
+        "true σ": lambda case: case.sigma,
+        "white": lambda _: "white",
+        "blind": lambda _: None,
+    }
     rows = (
-        [label, *(mean_score(ours(ts.ContextLET(), given), name) for name in SUITES)]
+        [label, *(mean_score(ours(ts.make_denoiser(), given), name) for name in SUITES)]
         for label, given in sources.items()
     )
-    table("context-let with the noise estimated", ["", *SUITES], rows)
+    table("The default with the noise estimated", ["", *SUITES], rows)
 
 
 def error_estimate():
@@ -110,24 +134,6 @@ def error_estimate():
     table("result.mse over the true error, in dB, with the true σ", ["", *SUITES], rows)
 
 
-def real_noise():
-    def row(pattern):
-        noisy, reference = (load(f"realnoise/{pattern.format(part)}") for part in ("noisy", "ref"))
-        noise = ts.estimate_noise(noisy, kind="auto")
-        scores = (psnr(reference, ts.denoise(noisy, sigma)) for sigma in (None, noise))
-        untouched = psnr(reference, ts.denoise(reference, "auto"))
-        return [pattern.split("_{")[0], noise.kind, psnr(reference, noisy), *scores, untouched]
-
-    pairs = (
-        "fmd_confocal_mice_{}.tif",
-        "fmd_confocal_BPAE_G_{}.tif",
-        "cc15_d800_iso6400_1_{}.png",
-        "cc15_5dmark3_iso3200_1_{}.png",
-    )
-    header = ["pair", "chosen", "input", "as white", "auto", "reference against itself denoised"]
-    table("Real noise, blind: PSNR", header, map(row, pairs))
-
-
 def scikit_image_parity():
     def row(method):
         def theirs(case):
@@ -143,5 +149,5 @@ def scikit_image_parity():
 if __name__ == "__main__":
     run_sections(
         __doc__,
-        [methods, nonlocal_let, mixtures, blind, error_estimate, real_noise, scikit_image_parity],
+        [methods, levels, safety, mixtures, blind, error_estimate, scikit_image_parity],
     )

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import rasterio
 import rasterio.shutil
+import tifffile
 from rasterio.windows import Window
 from skimage import data
 
@@ -88,5 +89,35 @@ def command():
     table("The command, blind, with reading and writing", header, (row(*job) for job in jobs))
 
 
+def stack():
+    def frames(count):
+        """A photograph that drifts, with fresh noise."""
+        wide, generator = np.tile(data.camera() * 10.0 + 1000, (2, 3)), np.random.default_rng(0)
+        for index in range(count):
+            frame = wide[:, index // 2 : index // 2 + 1024]
+            yield generator.normal(frame, SIGMA).round().astype(np.uint16)
+
+    def row(count):
+        with TemporaryDirectory() as folder:
+            source, shape = Path(folder, "stack.tif"), (count, 1024, 1024)
+            tifffile.imwrite(
+                source,
+                frames(count),
+                shape=shape,
+                dtype="uint16",
+                imagej=True,
+                metadata={"axes": "TYX"},
+            )
+            output = python("-c", RUN, "denoise", str(source), "-o", f"{folder}/clean/")
+        time, peak = map(float, output.split()[-2:])
+        return [f"{count}×1024×1024", round(time), round(1e9 * time / np.prod(shape)), round(peak)]
+
+    table(
+        "The command on a uint16 stack, blind",
+        ["", "s", "ns a value", "peak MB"],
+        map(row, (20, 200)),
+    )
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [command])
+    run_sections(__doc__, [command, stack])

@@ -1,15 +1,13 @@
-"""Train LearnedGate on noisy images alone: python -m benchmarks.training
+"""Training on noisy images alone: python -m benchmarks.training [SECTION ...]"""
 
-It takes under twenty minutes on one core. The weights go to out/learned_gate.pt.
-"""
-
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 
 import torchsure as ts
-from benchmarks.data import ROOT, add_noise, load
+from benchmarks.data import ROOT, add_noise, load, suite
 from benchmarks.measure import once
 from benchmarks.quality import against_bm3d, ours
 from benchmarks.report import run_sections, table
@@ -26,7 +24,25 @@ def noisy_gray_images():
         yield torch.from_numpy(add_noise(gray[None], SIGMA, seed + 1))
 
 
+def adaptation():
+    def row(case):
+        layer, noisy = ts.layers.LearnedShrinkage(), torch.from_numpy(case.noisy())
+
+        @torch.no_grad()
+        def scores():
+            return [case.score(ours(model)(case)) for model in (layer, ts.LearnedLET(prior=layer))]
+
+        before = scores()
+        time = once(partial(ts.train, layer, [noisy], case.sigma, progress=False))
+        return [case.name, round(time), *np.subtract(scores(), before)]
+
+    cases = [*suite("multispectral"), *(case for case in suite("gray") if case.name == "barbara")]
+    header = ["image", "s", "the layer's gain, dB", "learned-let's with it"]
+    table("train on one noisy image, with its defaults", header, map(row, cases))
+
+
 def learned_gate():
+    """It takes twenty minutes or more on one core."""
     torch.manual_seed(0)
     layer, images = ts.LearnedGate(), list(noisy_gray_images())
 
@@ -43,4 +59,4 @@ def learned_gate():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [learned_gate])
+    run_sections(__doc__, [adaptation, learned_gate])

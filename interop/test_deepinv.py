@@ -1,5 +1,7 @@
 """torchsure with deepinv: make interop"""
 
+import math
+
 import deepinv
 import pytest
 import torch
@@ -9,10 +11,11 @@ import torchsure as ts
 
 SIGMA = 0.03
 CLEAN = torch.from_numpy(data.astronaut()[40:168, 160:288]).movedim(-1, 0)[None] / 255
+PSNR = deepinv.metric.PSNR()
 
 
-@pytest.mark.parametrize("denoiser", [ts.ContextLET(), ts.LearnedGate(3)], ids=["method", "layer"])
-def test_a_denoiser_is_a_plug_and_play_prior(denoiser):
+@torch.no_grad()
+def deblurring_gain(algorithm, denoiser, steps, **parameters):
     physics = deepinv.physics.BlurFFT(
         CLEAN.shape[1:],
         deepinv.physics.functional.gaussian_blur(sigma=(1.5, 1.5)),
@@ -20,14 +23,29 @@ def test_a_denoiser_is_a_plug_and_play_prior(denoiser):
     )
     blurred = physics(CLEAN)
     solver = deepinv.optim.optim_builder(
-        "PGD",
+        algorithm,
         prior=deepinv.optim.PnP(denoiser),
         data_fidelity=deepinv.optim.L2(),
-        params_algo={"stepsize": 1.0, "g_param": SIGMA},
-        max_iter=10,
+        params_algo=parameters,
+        max_iter=steps,
     )
-    psnr = deepinv.metric.PSNR()
-    assert psnr(solver(blurred, physics), CLEAN) > psnr(blurred, CLEAN) + 2
+    return float(PSNR(solver(blurred, physics), CLEAN) - PSNR(blurred, CLEAN))
+
+
+@pytest.mark.parametrize("denoiser", [ts.ContextLET(), ts.LearnedGate(3)], ids=["method", "layer"])
+def test_a_denoiser_is_a_plug_and_play_prior(denoiser):
+    assert deblurring_gain("PGD", denoiser, 10, stepsize=1.0, g_param=SIGMA) > 2
+
+
+def test_the_learned_layer_is_the_best_prior_in_half_quadratic_splitting(capsys):
+    """With the falling σ and the large steps of Zhang et al., IEEE TPAMI 44(10), 2022."""
+    sigmas = torch.logspace(math.log10(49 / 255), math.log10(SIGMA), 8)
+    schedule = {"g_param": sigmas.tolist(), "stepsize": ((sigmas / SIGMA) ** 2 / 0.23).tolist()}
+    priors = (ts.layers.LearnedShrinkage(), ts.LearnedGate(3), ts.LearnedLET(), ts.ContextLET())
+    gains = {type(prior).__name__: deblurring_gain("HQS", prior, 8, **schedule) for prior in priors}
+    with capsys.disabled():
+        print("\ngain in dB:", ", ".join(f"{name} {gain:.2f}" for name, gain in gains.items()))
+    assert gains["LearnedShrinkage"] == max(gains.values()) > 3
 
 
 class Network(torch.nn.Module):
