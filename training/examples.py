@@ -21,16 +21,28 @@ def batch(sources: Sources, count: int, side: int, chance: Chance) -> tuple[Tens
     for _ in range(count):
         kind = chance.choice([_photograph, _scene, _frames, _drawing], [0.79, 0.09, 0.07, 0.05])
         clean = kind(sources, side, chance)
-        pairs.append(in_slots(clean * chance.normal(len(clean), 1, 1).sign(), chance))
+        clean = clean * chance.normal(len(clean), 1, 1).sign()
+        pairs.append(in_slots(clean, _noise(clean, chance)))
     noisy, noise = map(torch.stack, zip(*pairs, strict=True))
     return noisy, noise
 
 
-def in_slots(clean: Tensor, chance: Chance) -> tuple[Tensor, Tensor]:
-    """Up to three components with noise, and that noise, both padded to three."""
+def in_slots(clean: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+    """Up to three components with their `noise`, and that noise, both padded to three."""
     unused = (0, 0, 0, 0, 0, SLOTS - len(clean))
-    noise = chance.normal(*clean.shape)
     return pad(clean - clean.mean((1, 2), True) + noise, unused), pad(noise, unused)
+
+
+def _noise(clean: Tensor, chance: Chance) -> Tensor:
+    """Mostly white. But a real capture, whitened with a margin, has weaker and less even noise."""
+    noise, side = chance.normal(*clean.shape), clean.shape[-1]
+    if chance.happens(0.87):
+        return noise
+    for width in (0.7, 1.5, 3):
+        noise = noise + 0.2 * chance.normal(len(clean), 1, 1) * blur(noise, width)
+    level = chance.uniform(0, 0.25) * chance.field(side, chance.integer(2, side // 3))
+    level = level + 0.1 * chance.normal(len(clean), 1, 1)
+    return noise * level.exp() * chance.uniform(0.5, 0.9) / noise.std()
 
 
 def _photograph(sources: Sources, side: int, chance: Chance) -> Tensor:

@@ -30,7 +30,8 @@ def validate(held_out: Sources, network: nn.Module) -> str:
     for axes in (OPPONENT[:1] / 3**0.5, OPPONENT):
         chance = Chance(0, 0)
         crops = [chance.crop(image, 256) / _VALIDATION_SIGMA for image in held_out.photographs]
-        pairs = [in_slots(torch.tensordot(axes, crop, 1), chance) for crop in crops]
+        components = (torch.tensordot(axes, crop, 1) for crop in crops)
+        pairs = [in_slots(clean, chance.normal(*clean.shape)) for clean in components]
         errors = _errors(network, *map(torch.stack, zip(*pairs, strict=True)))
         scores.append(-10 * (errors * (_VALIDATION_SIGMA / 255) ** 2).log10().mean())
     return f"gray {scores[0]:.3f} dB, colour {scores[1]:.3f} dB"
