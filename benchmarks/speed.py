@@ -87,8 +87,8 @@ def methods():
 def transforms():
     batch = torch.randn(8, 3, 512, 512)
 
-    def row(name, ours, others):
-        mine, *times = seconds(lambda: ours.inverse(ours(batch)), *others.values())
+    def row(name, ours, others, signals=batch):
+        mine, *times = seconds(lambda: ours.inverse(ours(signals)), *others.values())
         rest = ", ".join(
             f"{label} {1e3 * time:.0f}" for label, time in zip(others, times, strict=True)
         )
@@ -109,12 +109,28 @@ def transforms():
         }
         return row(f"DWT {name}", ts.transforms.DWT(name, 4), others)
 
+    def other_dims_row(case):
+        shape, dims = case
+        signals, mode, axes = torch.randn(shape), "periodization", range(-dims, 0)
+        down, up = {1: (ptwt.wavedec, ptwt.waverec), 3: (ptwt.wavedec3, ptwt.waverec3)}[dims]
+        others = {
+            "PyWavelets": lambda: pywt.waverecn(
+                pywt.wavedecn(signals.numpy(), "db4", mode, 3, axes), "db4", mode, axes
+            ),
+            "ptwt": lambda: up(down(signals, "db4", mode="zero", level=3), "db4"),
+        }
+        name = f"dims={dims}, {'×'.join(map(str, shape))}"
+        return row(name, ts.transforms.DWT("db4", 3, dims=dims), others, signals)
+
     def rows():
         yield from map(wavelet_row, ("haar", "db4", "sym8"))
         down, up = pytorch_wavelets.DTCWTForward(J=4), pytorch_wavelets.DTCWTInverse()
         yield row("DTCWT", ts.transforms.DTCWT(4), {"pytorch_wavelets": lambda: up(down(batch))})
 
-    table("A round trip of 8×3×512×512, 4 levels", ["", "ms", "rivals, ms", "times faster"], rows())
+    header = ["", "ms", "rivals, ms", "times faster"]
+    table("A round trip of 8×3×512×512, 4 levels", header, rows())
+    shapes = {(256, 16384): 1, (2**22,): 1, (8, 32, 128, 128): 3, (64, 256, 256): 3}
+    table("A round trip of db4, 3 levels", header, map(other_dims_row, shapes.items()))
 
 
 def batches():

@@ -17,12 +17,17 @@ TRANSFORMS = {
     "dwt-sym8": partial(ts.transforms.DWT, "sym8"),
     "dwt-symmetric": partial(ts.transforms.DWT, "db2", border="symmetric"),
     "dwt-4-band": partial(ts.transforms.DWT, "alkin-caglar"),
+    "dwt-1d": partial(ts.transforms.DWT, "bior2.2", border="symmetric", dims=1),
+    "dwt-3d": partial(ts.transforms.DWT, "db2", dims=3),
+    "uwt-1d": partial(ts.transforms.UWT, "bior2.2", border="periodic", dims=1),
+    "uwt-3d": partial(ts.transforms.UWT, "haar", dims=3),
     "uwt-symmetric": partial(ts.transforms.UWT, "db2"),
     "uwt-periodic": partial(ts.transforms.UWT, "db2", border="periodic"),
     "dual-tree": partial(ts.transforms.DualTree, "sym8"),
     "dual-tree-4-band": partial(ts.transforms.DualTree, "alkin-caglar"),
     "dtcwt": ts.transforms.DTCWT,
     "steerable": partial(ts.transforms.SteerablePyramid, 4),
+    "curvelet": partial(ts.transforms.Curvelet, 8),
     "block-dct": lambda levels=None: ts.transforms.BlockDCT(4, 2),
 }
 

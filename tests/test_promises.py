@@ -18,8 +18,8 @@ PUBLIC = {
         LearnedGate LearnedLET NeighBlock NeighCoeff Neighbourhood Noise NonlocalLET ProbShrink
         Result SURELoss SteinBlock SureShrink VectorSoft VisuShrink Wiener denoise estimate_noise
         layers make_denoiser methods train transforms""",
-    ts.transforms: """DTCWT DWT UWT BandNoise BlockDCT Coefficients DualTree SteerablePyramid
-        Transform""",
+    ts.transforms: """DTCWT DWT UWT BandNoise BlockDCT Coefficients Curvelet DualTree
+        SteerablePyramid Transform""",
     ts.layers: """BernoulliGaussianShrinkage InterscaleShrinkage LETShrinkage LearnedGate
         LearnedShrinkage SteinBlockShrinkage Threshold""",
 }

@@ -27,13 +27,17 @@ def test_m_band_transforms_keep_energy(bank, kind, redundancy):
         ([[0.5] * 4, [0.5, -0.5] * 2], "not orthonormal"),
         ([[np.nan, 1], [1, 0]], "not orthonormal"),
         ([[1, 1], [1]], "equal length"),
-        ("bior2.2", "not an orthonormal wavelet"),
-        ("mexican", "not an orthonormal wavelet"),
+        ("mexican", "not a discrete wavelet"),
     ],
 )
 def test_bad_banks_are_refused(bank, message):
     with pytest.raises(ValueError, match=message):
         DWT(bank)
+
+
+def test_the_dual_tree_takes_no_biorthogonal_wavelet():
+    with pytest.raises(ValueError, match="needs an orthonormal wavelet"):
+        DualTree("bior2.2")
 
 
 def test_uwt_takes_two_bands_only():

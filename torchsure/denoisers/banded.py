@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchsure.denoisers.options import require_planar
 from torchsure.denoisers.whitened import WhitenedDenoiser
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.risk.sure import restraint
@@ -19,6 +20,7 @@ class BandDenoiser(WhitenedDenoiser):
 
     def __init__(self, transform: Transform, rule: Rule) -> None:
         super().__init__()
+        require_planar(transform)
         rule.check(transform)
         self.transform, self.rule = transform, rule
         if isinstance(transform, DWT):  # It has few temporaries, and many small operations.

@@ -8,7 +8,7 @@ from torchsure.denoisers.options import choose_transform
 from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, WhitenedImages
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.interscale import PREDICTOR_RADIUS, ZONES, Zones, zone_prior
-from torchsure.shrinkage.subbands import Decomposition, Subbands
+from torchsure.shrinkage.subbands import Decomposition, Subbands, band_statistics
 from torchsure.support.images import Size
 from torchsure.support.tiles import Reach, Tile
 from torchsure.transforms import DWT, Transform
@@ -82,5 +82,5 @@ class InterscaleLET(ClosedFormLET):
         return Decomposition(self.transform, white.pixels, counted, white.active, white.size, 0)
 
     def _shares(self, info: ImageInfo) -> Tensor:
-        statistics = self.transform.noise_statistics(info.size, 0, like=info.active)
+        statistics = band_statistics(self.transform, info.size, 0, info.active)
         return torch.cat([level.diagonal for level in statistics])

@@ -35,8 +35,9 @@ class RuleLayer(SolvedLayer, BandDenoiser):
         super().__init__(transform, rule)
         self.check_channels(channels)
         self.restrained = False
-        # Mirrored borders put the bands' divergence off by about a third of the perimeter.
-        self.has_closed_form = transform.border == "periodic"
+        # Mirrored borders put the bands' divergence off by about a third of the perimeter. And it
+        # takes the noise's correlations for those of D R, which biorthogonal atoms do not allow.
+        self.has_closed_form = transform.border == "periodic" and not transform.biorthogonal
         self.stored = nn.ParameterDict()
         for name, value in start.items():
             by_band = value.expand(transform.most_levels, transform.bands, *value.shape)

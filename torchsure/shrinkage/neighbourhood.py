@@ -124,7 +124,7 @@ class Reference:
     def coupled(self) -> Tensor:
         """(B, bands, C, h, w): the sum over the places of value times correlation."""
         total, *others = self.places()
-        if self.bands.transform.orthonormal or not others:
+        if not others or self.bands.transform.keeps_white(self.bands.source.size):
             return total
         for place, correlation in zip(others, self.correlations().unbind(1)[1:], strict=True):
             total = torch.addcmul(total, place, correlation[:, None, None, None])

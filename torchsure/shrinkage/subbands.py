@@ -8,10 +8,14 @@ from torch import Tensor
 from torchsure.support.images import Size, size_of
 from torchsure.support.precision import safe_divide
 from torchsure.transforms import BandNoise, Coefficients, Transform
+from torchsure.transforms.base import SMALLEST_VARIANCE
 
 
 class Subbands:
     """The bands of one level, scaled to noise of variance 1.
+
+    Every level has all of the transform's bands here, so that parameters have one shape. One that
+    the level lacks is a copy of its stand-in, has a `diagonal` of 0, and is not synthesised.
 
     Attributes:
         values: (B, bands, C, h, w).
@@ -24,6 +28,7 @@ class Subbands:
     def __init__(self, source: "Decomposition", level: int) -> None:
         self.source, self.level, self.transform = source, level, source.transform
         details = source.coefficients.details[level].transpose(1, 2)
+        details = _select(details, 1, self.transform.stand_ins(source.size, level))
         self.grid: Size = size_of(details)
         self.std = None
         if not self.transform.keeps_variance:
@@ -56,7 +61,7 @@ class Subbands:
         if self.level + 1 == len(self.source.coefficients.details):
             return torch.zeros_like(self.values)
         coarser = Subbands(self.source, self.level + 1).values
-        return self.transform.parents(coarser, self.level, self.grid)
+        return self.transform.parents(coarser, self.source.size, self.level, self.grid)
 
     def correlations(self) -> BandNoise:
         """The noise's statistics, with each covariance scaled to a correlation."""
@@ -101,9 +106,7 @@ class Decomposition:
     def statistics(self) -> tuple[BandNoise, ...]:
         """Made on first use, since many rules need none."""
         if not self._statistics:
-            found = self.transform.noise_statistics(self.size, self.radius, like=self.counted)
-            # Mirroring an image of one row can leave a band with no noise at all.
-            self._statistics = tuple(x._replace(variance=x.variance.clamp(min=1e-6)) for x in found)
+            self._statistics = band_statistics(self.transform, self.size, self.radius, self.counted)
         return self._statistics
 
     def levels(self) -> list[Subbands]:
@@ -115,8 +118,31 @@ class Decomposition:
         details = []
         for bands in self.levels():
             values = details_of(bands)
-            details.append((values if bands.std is None else values * bands.std).transpose(1, 2))
+            values = values if bands.std is None else values * bands.std
+            present = self.transform.bands_at(self.size, bands.level)
+            details.append(_select(values, 1, present).transpose(1, 2))
         lowpass = torch.zeros_like(self.coefficients.lowpass)
         return self.transform.synthesise(
             Coefficients(lowpass, tuple(details), self.coefficients.size)
         )
+
+
+def band_statistics(
+    transform: Transform, size: Size, radius: int, like: Tensor
+) -> tuple[BandNoise, ...]:
+    """`noise_statistics` for the bands as `Subbands` has them."""
+    statistics = []
+    for level, noise in enumerate(transform.noise_statistics(size, radius, like=like)):
+        present = transform.bands_at(size, level)
+        if len(present) < transform.bands:
+            noise = BandNoise(*(_select(x, 0, transform.stand_ins(size, level)) for x in noise))
+            counted = like.new_tensor([band in present for band in range(transform.bands)])
+            noise = noise._replace(diagonal=noise.diagonal * counted)
+        statistics.append(noise._replace(variance=noise.variance.clamp(min=SMALLEST_VARIANCE)))
+    return tuple(statistics)
+
+
+def _select(bands: Tensor, axis: int, chosen: list[int]) -> Tensor:
+    if chosen == list(range(bands.shape[axis])):
+        return bands
+    return bands.index_select(axis, torch.tensor(chosen, device=bands.device))

@@ -3,6 +3,7 @@
 from torchsure.transforms.base import BandNoise, Transform
 from torchsure.transforms.block_dct import BlockDCT
 from torchsure.transforms.coefficients import Coefficients
+from torchsure.transforms.curvelet import Curvelet
 from torchsure.transforms.dtcwt import DTCWT
 from torchsure.transforms.dual_tree import DualTree
 from torchsure.transforms.dwt import DWT
@@ -16,6 +17,7 @@ __all__ = [
     "BandNoise",
     "BlockDCT",
     "Coefficients",
+    "Curvelet",
     "DualTree",
     "SteerablePyramid",
     "Transform",

@@ -9,11 +9,12 @@ from torch.nn.functional import unfold
 
 from torchsure.support.checks import require_count
 from torchsure.support.filters import cut, overlap_add, pad_to_multiple, source_indices
-from torchsure.support.images import Size, size_of
+from torchsure.support.images import size_of
 from torchsure.support.precision import Constant
 from torchsure.support.tiles import Span
 from torchsure.transforms.base import BandNoise, Transform
-from torchsure.transforms.coefficients import Coefficients
+from torchsure.transforms.coefficients import Coefficients, Shape
+from torchsure.transforms.folding import crop, fold_mirrored
 
 
 class BlockDCT(Transform):
@@ -56,6 +57,11 @@ class BlockDCT(Transform):
         bands = torch.cat([coefficients.lowpass.unsqueeze(-3), coefficients.details[0]], -3)
         return self._overlap_add(self.basis.like(bands), bands, coefficients.size)
 
+    def transpose(self, coefficients: Coefficients) -> Tensor:
+        bands = torch.cat([coefficients.lowpass.unsqueeze(-3), coefficients.details[0]], -3)
+        extended = overlap_add(self._blocks(self.basis.like(bands), bands), self.step)
+        return fold_mirrored(extended, coefficients.size, self.size - self.step)
+
     def groups(self) -> list[list[int]]:
         """Rings of frequency."""
         rings = [
@@ -93,24 +99,23 @@ class BlockDCT(Transform):
             self.step / self.size
         )
 
-    def spread(self, per_block: Tensor, size: Size) -> Tensor:
+    def spread(self, per_block: Tensor, size: Shape) -> Tensor:
         """(..., h, w) to an image of `size`: the mean over the blocks that hold each pixel."""
         blocks = per_block[..., None, None, :, :] * (self.step / self.size) ** 2
         return self._paste(blocks.expand(*per_block.shape[:-2], self.size, self.size, -1, -1), size)
 
-    def _overlap_add(self, atoms: Tensor, bands: Tensor, size: Size) -> Tensor:
+    def _overlap_add(self, atoms: Tensor, bands: Tensor, size: Shape) -> Tensor:
         """The image that some `bands`, (..., n, h, w), give with their `atoms`, (n, size²)."""
-        blocks = (atoms.T * (self.step / self.size) ** 2) @ bands.flatten(-2)
-        return self._paste(
-            blocks.view(*bands.shape[:-3], self.size, self.size, *size_of(bands)), size
-        )
+        return self._paste(self._blocks(atoms * (self.step / self.size) ** 2, bands), size)
 
-    def _paste(self, blocks: Tensor, size: Size) -> Tensor:
-        margin = self.size - self.step
-        image = overlap_add(blocks, self.step)
-        return image[..., margin : margin + size[0], margin : margin + size[1]]
+    def _blocks(self, atoms: Tensor, bands: Tensor) -> Tensor:
+        blocks = atoms.T @ bands.flatten(-2)
+        return blocks.view(*bands.shape[:-3], self.size, self.size, *size_of(bands))
 
-    def depth(self, size: Size) -> int:
+    def _paste(self, blocks: Tensor, size: Shape) -> Tensor:
+        return crop(overlap_add(blocks, self.step), size, self.size - self.step)
+
+    def depth(self, size: Shape) -> int:
         if self.levels not in (None, 1):
             raise ValueError(f"BlockDCT has one level; got levels={self.levels}")
         return 1
@@ -125,7 +130,7 @@ class BlockDCT(Transform):
         return (self.size // self.step - 1) // 2
 
     def level_statistics(
-        self, size: Size, levels: int, radius: int, like: Tensor
+        self, size: Shape, levels: int, radius: int, like: Tensor
     ) -> list[BandNoise]:
         cosines = self.cosines.like(like)
         extended = torch.nn.functional.pad(cosines, [radius * self.step] * 2)

@@ -6,12 +6,15 @@ import torch
 from torch import Tensor
 from torch.utils import _pytree as pytree
 
-from torchsure.support.images import Size
+Shape = tuple[int, ...]
+"""The lengths of the axes that a transform acts on."""
 
 
 @dataclass(frozen=True)
 class Coefficients:
     """The coefficients of images (..., H, W). A pytree, so `torch.func` sees through it.
+
+    Signals and volumes have one or three axes in the place of these two.
 
     Attributes:
         lowpass: the coarse approximation, (..., h, w), or (..., 2, h, w) for `DualTree`.
@@ -21,7 +24,7 @@ class Coefficients:
 
     lowpass: Tensor
     details: tuple[Tensor, ...]
-    size: Size
+    size: Shape
 
     def only(self, level: int, details: Tensor) -> "Coefficients":
         """Coefficients that are 0 but for these `details` of one level."""

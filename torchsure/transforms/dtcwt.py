@@ -1,22 +1,27 @@
 """Kingsbury's dual-tree complex wavelet transform."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsure.support.filters import cut, pad_to_multiple
+from torchsure.support.filters import cut
 from torchsure.support.images import Array, Size, size_of
 from torchsure.support.precision import Constant
 from torchsure.transforms.banks import atom_width, round_trip_error
-from torchsure.transforms.base import Transform
-from torchsure.transforms.coefficients import Coefficients
+from torchsure.transforms.base import BandNoise, Transform
+from torchsure.transforms.coefficients import Coefficients, Shape
+from torchsure.transforms.folding import fold
 from torchsure.transforms.kingsbury import first_level_filters, qshift_filters
-from torchsure.transforms.polyphase import Polyphase, merge_plane, split_plane
+from torchsure.transforms.polyphase import Lengths, Polyphase, merge_axes, split_axes
 
 # The two orientations that the horizontal, vertical and diagonal band each give.
 _ORIENTATIONS = ((0, 5), (2, 3), (1, 4))
+# Those three bands' filters, down the columns and along the rows.
+_FILTERS = ((1, 0, 1), (0, 1, 1))
+
+_Merge = Callable[[Sequence[Tensor], int, Lengths], Tensor]
 
 
 class DTCWT(Transform):
@@ -59,38 +64,43 @@ class DTCWT(Transform):
         first_round_trip = (
             sum(map(np.convolve, analysis, synthesis)) - np.eye(4 * lead + 1)[2 * lead]
         )
-        self.tap_error = round_trip_error(trees[:, 0]) + 2 * float(np.abs(first_round_trip).sum())
+        self.tap_error = round_trip_error(trees[:, 0], trees[:, 0])
+        self.tap_error += 2 * float(np.abs(first_round_trip).sum())
         self.unweave = Constant(_quads_to_complex())
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
-        lowpass = pad_to_multiple(image, 2)
-        lowpass, *bands = split_plane(self.first_analysis, lowpass, size_of(lowpass))
-        details = [self._to_complex(bands)]
-        for _ in range(1, levels):
-            for axis in (-2, -1):
-                extra = lowpass.shape[axis] % 4 // 2
-                lowpass = cut(lowpass, -extra, lowpass.shape[axis] + extra, axis, "symmetric")
-            height, width = size_of(lowpass)
-            lowpass, *bands = split_plane(self.analysis, lowpass, (height // 2, width // 2))
+        lowpass, details = image, []
+        for level in range(levels):
+            lowpass, *bands = self._split(lowpass, level, (-2, -1))
             details.append(self._to_complex(bands))
         return Coefficients(lowpass, tuple(details), size_of(image))
 
     def synthesise(self, coefficients: Coefficients) -> Tensor:
-        image, details = coefficients.lowpass, coefficients.details
-        for level in range(len(details) - 1, 0, -1):
-            height, width = size_of(image)
-            image = merge_plane(
-                self.synthesis, [image, *self._to_quads(details[level])], (2 * height, 2 * width)
-            )
-            for axis in (-2, -1):
-                length = 2 * details[level - 1].shape[axis]
-                image = image.narrow(axis, (image.shape[axis] - length) // 2, length)
-        return merge_plane(
-            self.first_synthesis, [image, *self._to_quads(details[0])], coefficients.size
-        )
+        return self._ascend(self._merge, coefficients)
+
+    def transpose(self, coefficients: Coefficients) -> Tensor:
+        return self._ascend(self._split_transposed, coefficients)
 
     def support(self, level: int) -> int:
         return atom_width(self.length, 2, level) + 1
+
+    def level_statistics(
+        self, size: Shape, levels: int, radius: int, like: Tensor
+    ) -> list[BandNoise]:
+        """From the atoms along each axis: until they are mixed, the 2×2 corners are separable."""
+        by_length = {n: self._axis_overlaps(n, levels, radius, like) for n in dict.fromkeys(size)}
+        rows, columns = (
+            torch.stack([by_length[length][:, :, which] for which in filters], 2)
+            for length, filters in zip(size, _FILTERS, strict=True)
+        )
+        mixing = self.unweave.like(like).view(self.bands, 3, 2, 2)
+        corners = torch.einsum("klbpqu,klbrsv->klbprqsuv", rows, columns)
+        (own, parent, dual), (partner, _, _) = (
+            torch.einsum("ibpr,ibqs,klbprqsuv->kliuv", mixing, other, corners)
+            for other in (mixing, mixing.roll(self.bands // 2, 0))
+        )
+        fields = own[..., radius, radius], dual[..., radius, radius], own, partner, parent
+        return [BandNoise(*(field[level] for field in fields)) for level in range(levels)]
 
     @staticmethod
     def to_pytorch_wavelets(coefficients: Coefficients) -> tuple[Tensor, list[Tensor]]:
@@ -108,6 +118,76 @@ class DTCWT(Transform):
             lowpass, details, size or (2 * details[0].shape[-2], 2 * details[0].shape[-1])
         )
 
+    def _split(self, lowpass: Tensor, level: int, axes: Sequence[int]) -> list[Tensor]:
+        """One level's bands, in which the trees alternate along each of the `axes`."""
+        for axis in axes:
+            length = lowpass.shape[axis]
+            before, padded = _padding(length, level)
+            lowpass = cut(lowpass, -before, padded - before, axis, "symmetric")
+        lengths = {axis: lowpass.shape[axis] // (2 if level else 1) for axis in axes}
+        return split_axes(self.analysis if level else self.first_analysis, lowpass, lengths)
+
+    def _merge(self, bands: Sequence[Tensor], level: int, lengths: Lengths) -> Tensor:
+        synthesis = self.synthesis if level else self.first_synthesis
+        padded = {axis: _padding(length, level)[1] for axis, length in lengths.items()}
+        lowpass = merge_axes(synthesis.merge, bands, padded)
+        for axis, length in lengths.items():
+            lowpass = lowpass.narrow(axis, _padding(length, level)[0], length)
+        return lowpass
+
+    def _split_transposed(self, bands: Sequence[Tensor], level: int, lengths: Lengths) -> Tensor:
+        analysis = self.analysis if level else self.first_analysis
+        padded = {axis: _padding(length, level)[1] for axis, length in lengths.items()}
+        lowpass = merge_axes(analysis.adjoint, bands, padded)
+        for axis, length in lengths.items():
+            lowpass = fold(lowpass, -_padding(length, level)[0], length, axis, "symmetric")
+        return lowpass
+
+    def _ascend(self, merge: _Merge, coefficients: Coefficients) -> Tensor:
+        lowpass, details = coefficients.lowpass, coefficients.details
+        for level in reversed(range(len(details))):
+            size = [2 * n for n in size_of(details[level - 1])] if level else coefficients.size
+            bands = [lowpass, *self._to_quads(details[level])]
+            lowpass = merge(bands, level, {-2: size[0], -1: size[1]})
+        return lowpass
+
+    def _axis_overlaps(self, length: int, levels: int, radius: int, like: Tensor) -> Tensor:
+        """(3, level, filter, tree, tree, lag): inner products with the atoms around a central one.
+
+        That one is in turn the level's own atom, the parent's, and the atom of the synthesis.
+        """
+        lengths = [length]
+        for level in range(levels):
+            lengths.append(_padding(lengths[-1], level)[1] // (2 if level else 1))
+        centres = [woven // 4 for woven in lengths[1:]]
+        units = torch.eye(4 * levels, dtype=like.dtype, device=like.device).view(-1, levels, 2, 2)
+
+        def central_atoms(merge: _Merge) -> Tensor:
+            lowpass = like.new_zeros(4 * levels, lengths[-1])
+            for level in reversed(range(levels)):
+                padding = (2 * centres[level], lengths[level + 1] - 2 * centres[level] - 2)
+                low, high = torch.nn.functional.pad(units[:, level], padding).unbind(1)
+                lowpass = merge([lowpass + low, high], level, {-1: lengths[level]})
+            return lowpass.unflatten(0, (levels, 2, 2))
+
+        def around(echoes: Tensor, centre: int) -> Tensor:
+            centre = min(centre, echoes.shape[-1] - 1)
+            return cut(echoes, centre - radius, centre + radius + 1, -1, "symmetric")
+
+        lowpass = torch.stack([central_atoms(self._split_transposed), central_atoms(self._merge)])
+        overlaps = []
+        for level in range(levels):
+            lowpass, highpass = self._split(lowpass, level, (-1,))
+            echoes = torch.stack([lowpass[:, :, 0], highpass[:, :, 1]], 2).unflatten(-1, (-1, 2)).mT
+            own, dual = around(echoes[:, level], centres[level]).unbind()
+            parent = torch.zeros_like(own)
+            if level + 1 < levels:
+                first = 2 * centres[level + 1]
+                left, right = (around(echoes[0, level + 1], first + child) for child in (0, 1))
+                parent = (left + right) / 2
+            overlaps.append(torch.stack([own, parent, dual]))
+        return torch.stack(overlaps, 1)
+
     def _to_complex(self, bands: Sequence[Tensor]) -> Tensor:
         corners = [
             band[..., row::2, column::2] for band in bands for row in (0, 1) for column in (0, 1)
@@ -118,6 +198,11 @@ class DTCWT(Transform):
     def _to_quads(self, details: Tensor) -> Sequence[Tensor]:
         quads = (self.unweave.like(details).T @ details.flatten(-2)).unflatten(-1, size_of(details))
         return torch.nn.functional.pixel_shuffle(quads, 2).unbind(-3)
+
+
+def _padding(length: int, level: int) -> tuple[int, int]:
+    """How many samples a level mirrors before its input, and the length that it extends it to."""
+    return (length % 4 // 2, length + length % 4) if level else (0, length + length % 2)
 
 
 def _quads_to_complex() -> Array:

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from torchsure.support.filters import lags, pad_to_multiple
-from torchsure.support.images import Size, size_of
+from torchsure.support.images import size_of
 from torchsure.support.precision import Constant
 from torchsure.transforms.banks import Wavelet, atom_width, filter_bank, round_trip_error
 from torchsure.transforms.base import BandNoise, Transform
-from torchsure.transforms.coefficients import Coefficients
+from torchsure.transforms.coefficients import Coefficients, Shape
+from torchsure.transforms.folding import crop, fold_mirrored
 
 
 class DualTree(Transform):
@@ -29,7 +30,7 @@ class DualTree(Transform):
     Sides are first mirrored to a multiple of M^levels.
 
     Args:
-        wavelet: as for `DWT`.
+        wavelet: an orthonormal one, as for `DWT`.
         levels: as for `DWT`.
     """
 
@@ -37,11 +38,14 @@ class DualTree(Transform):
 
     def __init__(self, wavelet: Wavelet = "sym8", levels: int | None = None) -> None:
         super().__init__(levels, "periodic")
-        taps = filter_bank(wavelet)
+        bank = filter_bank(wavelet)
+        if not bank.orthonormal:
+            raise ValueError(f"DualTree needs an orthonormal wavelet; {wavelet!r} is biorthogonal")
+        taps = bank.analysis
         bands, self.length = taps.shape
         self.dilation, self.bands = bands, 2 * (bands**2 - 1)
         self.default_levels = 4 if bands == 2 else 2
-        self.tap_error = round_trip_error(taps)
+        self.tap_error = round_trip_error(*bank)
         self.taps = Constant(taps)
         highpass = np.arange(bands) > 0
         self.mixed = Constant(np.outer(highpass, highpass).ravel()[1:, None, None])
@@ -65,6 +69,13 @@ class DualTree(Transform):
         )
 
     def synthesise(self, coefficients: Coefficients) -> Tensor:
+        return crop(self._extended(coefficients), coefficients.size)
+
+    def transpose(self, coefficients: Coefficients) -> Tensor:
+        return fold_mirrored(self.trees * self._extended(coefficients), coefficients.size)
+
+    def _extended(self, coefficients: Coefficients) -> Tensor:
+        """The synthesis, with the mirrored margins still on."""
         bands = self.dilation
         spectrum = torch.fft.fft2(coefficients.lowpass)
         for details in coefficients.details[::-1]:
@@ -78,8 +89,7 @@ class DualTree(Transform):
             merged = (split[..., None, :, :] * rows[:, None, ..., None]).sum(-4).flatten(-3, -2)
             spectrum = (merged[..., None, :] * columns[:, :, None]).sum(-4).flatten(-2)
         spectrum = (spectrum * _shift_plane(spectrum).conj()).mean(-3)
-        height, width = coefficients.size
-        image: Tensor = torch.fft.ifft2(spectrum).real[..., :height, :width]
+        image: Tensor = torch.fft.ifft2(spectrum).real
         return image
 
     def support(self, level: int) -> int:
@@ -90,7 +100,7 @@ class DualTree(Transform):
         return 1 - self.mixed.like(like).flatten().repeat(2)
 
     def level_statistics(
-        self, size: Size, levels: int, radius: int, like: Tensor
+        self, size: Shape, levels: int, radius: int, like: Tensor
     ) -> list[BandNoise]:
         """Exact: noise is white within a tree, and (44) to (47) give the rest."""
         lengths = [side + -side % self.dilation**levels for side in size]
@@ -141,20 +151,19 @@ class DualTree(Transform):
     def _responses(self, length: int, like: Tensor) -> Tensor:
         """(tree, filter, alias, frequency): the analysis filters on a DFT of `length`."""
         bands = self.dilation
-        bins, frequencies = _frequencies(length, like.device)
+        bins, frequencies = _frequencies(length, like)
         delays = torch.arange(self.length, device=like.device) - (self.length - bands) // 2
-        waves = torch.exp(1j * delays[:, None] * frequencies)
-        primal = self.taps.like(waves) @ waves
+        # Whole turns are taken off as integers, so that float32 keeps its precision.
+        turns = (delays[:, None] * bins % length).to(frequencies) / length
+        waves = torch.exp(2j * math.pi * turns)
+        primal = (self.taps.like(frequencies)[:, :, None] * waves).sum(1)
         highpass = frequencies.sign() * math.pi / 2 - frequencies / 2
-        lowpass = (bands - 1) * frequencies / 2 - math.pi * (
-            bins.sign() * (bands * bins.abs() // length)
-        ).double()
+        alias = (bins.sign() * (bands * bins.abs() // length)).to(frequencies)
+        lowpass = (bands - 1) * frequencies / 2 - math.pi * alias
         # A bank whose filters do not vanish at these bins stays orthonormal only with one phase.
         lowpass = torch.where(bands * bins % length == 0, highpass, lowpass)
         dual = primal * torch.exp(1j * torch.stack([lowpass, *[highpass] * (bands - 1)]))
-        return torch.unflatten(
-            torch.stack([primal, dual]).to(_complex_dtype(like)), -1, (bands, -1)
-        )
+        return torch.unflatten(torch.stack([primal, dual]), -1, (bands, -1))
 
 
 def _shift_plane(spectrum: Tensor) -> Tensor:
@@ -164,16 +173,12 @@ def _shift_plane(spectrum: Tensor) -> Tensor:
 
 def _half_sample_shift(length: int, like: Tensor) -> Tensor:
     """(tree, frequency): 1, and the shift that makes the finest dual wavelets Hilbert pairs."""
-    bins, frequencies = _frequencies(length, like.device)
+    bins, frequencies = _frequencies(length, like)
     phase = frequencies / 2 * (2 * bins.abs() != length)
-    return torch.exp(1j * torch.stack([0 * phase, phase])).to(_complex_dtype(like))
+    return torch.exp(1j * torch.stack([0 * phase, phase]))
 
 
-def _complex_dtype(like: Tensor) -> torch.dtype:
-    return torch.promote_types(like.dtype, torch.complex64)
-
-
-def _frequencies(length: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The signed bins of a DFT, and their frequencies in [−π, π)."""
-    bins = (torch.arange(length, device=device) + length // 2) % length - length // 2
-    return bins, bins.double() * (2 * math.pi / length)
+def _frequencies(length: int, like: Tensor) -> tuple[Tensor, Tensor]:
+    """The signed bins of a DFT, and their frequencies in [−π, π), at the precision of `like`."""
+    bins = (torch.arange(length, device=like.device) + length // 2) % length - length // 2
+    return bins, bins.to(like.real.dtype) * (2 * math.pi / length)

@@ -1,84 +1,102 @@
-"""The decimated, orthonormal wavelet transform."""
+"""The decimated wavelet transform."""
+
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from torchsure.support.filters import Border, pad_to_multiple
-from torchsure.support.images import Size, size_of
-from torchsure.transforms.banks import Wavelet, atom_width, filter_bank, round_trip_error
-from torchsure.transforms.base import BandNoise, Transform
-from torchsure.transforms.coefficients import Coefficients
+from torchsure.support.filters import Border
+from torchsure.transforms.banks import Wavelet
+from torchsure.transforms.base import BandNoise
+from torchsure.transforms.coefficients import Coefficients, Shape
 from torchsure.transforms.dwt_steps import Butterfly, SeparableStep
+from torchsure.transforms.polyphase import Lengths
+from torchsure.transforms.wavelet import WaveletTransform
 
 
-class DWT(Transform):
-    """The separable M-band wavelet transform.
+class DWT(WaveletTransform):
+    """The separable M-band wavelet transform of signals, images or volumes.
 
-    For M = 2 it equals `pywt.wavedec2`, with the bands in the same order: horizontal, vertical,
-    diagonal. In general a level has M² − 1 bands, and band M·n + m − 1 has filter m down the
-    columns and filter n along the rows.
+    For M = 2 it equals `pywt.wavedecn`. Images have the bands of `pywt.wavedec2` in its order:
+    horizontal, vertical, diagonal. In general a level has M^dims − 1 bands, in which the first
+    axis's filter changes fastest: "daa", "ada", "dda", "aad" and so on for volumes.
 
-    With periodic borders (PyWavelets' "periodization") it is orthonormal where the sides are
-    multiples of M^levels. Other sides are first extended by mirroring, a level at a time. Symmetric
-    borders give a few more coefficients than pixels. The round trip is exact in every case.
+    An axis of n samples gets at most log_M n levels. Later levels leave it alone, and lack the
+    bands that would be highpass along it: 5×64×64 has 7, 7, 3 and 3 bands.
+
+    With periodic borders (PyWavelets' "periodization") and an orthogonal wavelet it is orthonormal
+    where the sides are multiples of M^levels. Other sides are first extended by mirroring, a level
+    at a time. Symmetric borders give a few more coefficients than samples. The round trip is exact
+    in every case.
 
     Args:
-        wavelet: an orthogonal wavelet's name in PyWavelets, "alkin-caglar" (4 bands), or the
-            synthesis filters (M, L) of an orthonormal bank, the lowpass first.
+        wavelet: the name of an orthogonal or biorthogonal wavelet in PyWavelets, "alkin-caglar"
+            (4 bands), or the synthesis filters (M, L) of an orthonormal bank, the lowpass first.
         levels: the depth; by default 4 for two bands and 2 for more, or as many as fit.
         border: "periodic" or "symmetric".
+        dims: how many of the last axes are transformed: 1, 2 or 3.
     """
 
-    keeps_variance = True
-
     def __init__(
-        self, wavelet: Wavelet = "sym8", levels: int | None = None, *, border: Border = "periodic"
+        self,
+        wavelet: Wavelet = "sym8",
+        levels: int | None = None,
+        *,
+        border: Border = "periodic",
+        dims: int = 2,
     ) -> None:
-        super().__init__(levels, border)
-        taps = filter_bank(wavelet)
-        bands, self.length = taps.shape
-        self.dilation, self.bands = bands, bands**2 - 1
-        self.default_levels = 4 if bands == 2 else 2
-        self.orthonormal = border == "periodic"
-        self.tap_error = round_trip_error(taps)
-        self.extra = 0 if self.orthonormal else self.length - bands
-        lead = (self.length - bands) // 2 if self.orthonormal else self.extra
-        self.step = Butterfly(taps) if self.length == bands else SeparableStep(taps, lead, border)
+        super().__init__(wavelet, levels, border, dims)
+        self.default_levels = 4 if self.dilation == 2 else 2
+        self.orthonormal = border == "periodic" and not self.biorthogonal
+        overlap = self.length - self.dilation
+        self.lead = overlap // 2 if border == "periodic" else overlap
+        self.step = (
+            SeparableStep(self.bank, self.lead, border, dims)
+            if overlap
+            else Butterfly(self.bank.analysis, dims)
+        )
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
-        lowpass, details = image, []
-        for _ in range(levels):
-            height, width = (-(-(side + self.extra) // self.dilation) for side in size_of(lowpass))
-            if not self.extra:
-                lowpass = pad_to_multiple(lowpass, self.dilation)
-            lowpass, bands = self.step.split(lowpass, (height, width))
+        size, lowpass, details = self.size_of(image), image, []
+        for level in range(levels):
+            lengths = {axis: lowpass.shape[axis] for axis in self.split_axes(size, level)}
+            lowpass, bands = self.step.split(lowpass, lengths)
             details.append(bands)
-        return Coefficients(lowpass, tuple(details), size_of(image))
+        return Coefficients(lowpass, tuple(details), size)
 
     def synthesise(self, coefficients: Coefficients) -> Tensor:
         return self.lowpass_of(coefficients, -1)
 
+    def transpose(self, coefficients: Coefficients) -> Tensor:
+        return self._ascend(self.step.transpose, coefficients, -1)
+
     def lowpass_of(self, coefficients: Coefficients, level: int) -> Tensor:
         """The lowpass band beside the details of `level`; that of level -1 is the image."""
-        image, details = coefficients.lowpass, coefficients.details
-        for coarser in range(len(details) - 1, level, -1):
-            size = size_of(details[coarser - 1]) if coarser else coefficients.size
-            image = self.step.merge(image, details[coarser], size)
-        return image
-
-    def support(self, level: int) -> int:
-        return atom_width(self.length, self.dilation, level)
+        return self._ascend(self.step.merge, coefficients, level)
 
     def overhang(self, level: int) -> int:
-        return (
-            (self.support(level) - self.stride(level))
-            // (2 * self.stride(level))
-            * bool(self.extra)
-        )
+        if self.border == "periodic":
+            return 0
+        return (self.support(level) - self.stride(level)) // (2 * self.stride(level))
 
     def level_statistics(
-        self, size: Size, levels: int, radius: int, like: Tensor
+        self, size: Shape, levels: int, radius: int, like: Tensor
     ) -> list[BandNoise]:
+        if self.biorthogonal or len(self.split_axes(size, levels - 1)) < self.dims:
+            return super().level_statistics(size, levels, radius, like)
         ones = like.new_ones(self.bands)
-        white = torch.nn.functional.pad(ones[:, None, None], [radius] * 4)
+        white = torch.nn.functional.pad(ones.view(-1, *[1] * self.dims), [radius] * 2 * self.dims)
         return [BandNoise(ones, ones, white, 0 * white, 0 * white)] * levels
+
+    def _ascend(
+        self,
+        merge: Callable[[Tensor, Tensor, Lengths], Tensor],
+        coefficients: Coefficients,
+        level: int,
+    ) -> Tensor:
+        lowpass, details, size = coefficients.lowpass, coefficients.details, coefficients.size
+        for coarser in range(len(details) - 1, level, -1):
+            finer = details[coarser - 1].shape if coarser else size
+            lengths = {axis: finer[axis] for axis in self.split_axes(size, coarser)}
+            lowpass = merge(lowpass, details[coarser], lengths)
+        return lowpass

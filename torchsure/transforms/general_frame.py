@@ -12,7 +12,7 @@ from torch import Tensor
 from torchsure.support.filters import add_product, pad, shifts
 from torchsure.support.images import Size, size_of
 from torchsure.support.tiles import Tile, Window
-from torchsure.transforms.base import BandNoise, Transform
+from torchsure.transforms.base import SMALLEST_VARIANCE, BandNoise, Transform
 from torchsure.transforms.block_dct import BlockDCT
 from torchsure.transforms.coefficients import Coefficients
 from torchsure.transforms.frames import Frame, FrameLevel, SeparableLevel
@@ -31,7 +31,9 @@ class GeneralFrame(Frame):
     ) -> None:
         self.transform, self.image, self.valid, self.margins = transform, image, valid, margins
         self.reach = transform.reach(size, max(margins))
-        self.statistics = transform.noise_statistics(size, max(margins), like=image)
+        self.statistics = transform.noise_statistics(size, 0, like=image)
+        coupled = any(margins) and not transform.keeps_white(size)
+        self.couplings = transform.couplings(size, max(margins), image) if coupled else None
 
     def levels(self, tile: Tile) -> Iterator[FrameLevel]:
         window = Window.around(tile, size_of(self.image), self.reach)
@@ -57,6 +59,7 @@ class _GeneralLevel(FrameLevel):
         self.level = level
         self.core = core
         self.noise: BandNoise = frame.statistics[level]
+        self.lags = None if frame.couplings is None else frame.couplings[level]
         self.details = coefficients.details[level]
         unit = (
             self.details
@@ -69,9 +72,8 @@ class _GeneralLevel(FrameLevel):
         self.valid = valid
         groups = self.transform.groups()
         self.groups = len(groups)
-        self.membership = unit.new_tensor(
-            [[band in group for group in groups] for band in range(unit.shape[2])]
-        )
+        present = self.transform.bands_at(coefficients.size, level)
+        self.membership = unit.new_tensor([[band in group for group in groups] for band in present])
 
     def diagonal(self) -> Tensor:
         counted = self.core.indicator(self.details.new_empty(self.coefficients.size))[None, None]
@@ -79,14 +81,13 @@ class _GeneralLevel(FrameLevel):
         return self._on_grid(counted) * self.noise.diagonal[:, None, None]
 
     def coupled(self) -> Tensor:
-        if self.transform.orthonormal or not self.margin:
+        if self.lags is None or not self.margin:
             return self.values * self.diagonal()
-        width, first = 2 * self.margin + 1, self.noise.neighbours.shape[-1] // 2 - self.margin
-        correlations = self.noise.neighbours / self._variance()
+        width, first = 2 * self.margin + 1, self.lags.shape[-1] // 2 - self.margin
         total = torch.zeros_like(self.values)
         for row, rows in enumerate(shifts(self.surround, width, -2), first):
             for column, view in enumerate(shifts(rows, width, -1), first):
-                total = add_product(total, view, correlations[:, row, column, None, None])
+                total = add_product(total, view, self.lags[:, row, column, None, None])
         return total * self.diagonal()
 
     def images(self, gain: Tensor | None) -> Tensor:
@@ -110,7 +111,7 @@ class _GeneralLevel(FrameLevel):
         return self.transform.on_grid(pixels, self.level, size_of(self.values))[:, :, None]
 
     def _variance(self) -> Tensor:
-        return self.noise.variance.clamp(min=1e-6)[:, None, None]
+        return self.noise.variance.clamp(min=SMALLEST_VARIANCE)[:, None, None]
 
 
 class _BlockLevel(SeparableLevel, _GeneralLevel):

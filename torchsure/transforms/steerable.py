@@ -9,7 +9,8 @@ from torchsure.support.checks import require_count
 from torchsure.support.filters import Border, lags, pad_to_multiple
 from torchsure.support.images import Size, size_of
 from torchsure.transforms.base import BandNoise, Transform
-from torchsure.transforms.coefficients import Coefficients
+from torchsure.transforms.coefficients import Coefficients, Shape
+from torchsure.transforms.folding import crop, fold_mirrored
 
 _MIRRORED = 16
 _STATISTICS_GRID = (128, 128)
@@ -55,6 +56,17 @@ class SteerablePyramid(Transform):
         return Coefficients(torch.fft.irfft2(spectrum, size), tuple(details), size_of(image))
 
     def synthesise(self, coefficients: Coefficients) -> Tensor:
+        return crop(self._extended(coefficients), coefficients.size, self.margin)
+
+    def transpose(self, coefficients: Coefficients) -> Tensor:
+        # The frame is tight once each band is weighed by the pixels that a coefficient stands for.
+        leaves = [*coefficients.details, coefficients.lowpass]
+        *details, lowpass = (leaf * self.stride(level) ** 2 for level, leaf in enumerate(leaves))
+        extended = self._extended(Coefficients(lowpass, tuple(details), coefficients.size))
+        return fold_mirrored(extended, coefficients.size, self.margin)
+
+    def _extended(self, coefficients: Coefficients) -> Tensor:
+        """The synthesis, with the mirrored margins still on."""
         spectrum = torch.fft.rfft2(coefficients.lowpass)
         for level, details in reversed(list(enumerate(coefficients.details))):
             size = size_of(details)
@@ -67,8 +79,8 @@ class SteerablePyramid(Transform):
                 )
             bands, lowpass = self._responses(size, level, details)
             spectrum = spectrum * lowpass + (torch.fft.rfft2(details) * bands.conj()).sum(-3)
-        image: Tensor = torch.fft.irfft2(spectrum, size)[..., self.margin :, self.margin :]
-        return image[..., : coefficients.size[0], : coefficients.size[1]]
+        image: Tensor = torch.fft.irfft2(spectrum, size)
+        return image
 
     def support(self, level: int) -> int:
         return 16 * self.stride(level)
@@ -80,7 +92,7 @@ class SteerablePyramid(Transform):
         return self.margin // self.stride(level)
 
     def level_statistics(
-        self, size: Size, levels: int, radius: int, like: Tensor
+        self, size: Shape, levels: int, radius: int, like: Tensor
     ) -> list[BandNoise]:
         """From the bands' spectra, which are the same on every level's own grid."""
 

@@ -3,62 +3,76 @@
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torchsure.support.filters import Border, correlate, cut, pad, trim
-from torchsure.support.images import Size, size_of
-from torchsure.transforms.banks import Wavelet, atom_width, filter_bank, round_trip_error
-from torchsure.transforms.base import BandNoise, Transform
-from torchsure.transforms.coefficients import Coefficients
+from torchsure.support.filters import Border, correlate, cut
+from torchsure.transforms.banks import Wavelet, filter_bank
+from torchsure.transforms.coefficients import Coefficients, Shape
+from torchsure.transforms.folding import fold
+from torchsure.transforms.wavelet import WaveletTransform
 
 
-class UWT(Transform):
-    """The shift-invariant wavelet transform: horizontal, vertical and diagonal bands by level.
+class UWT(WaveletTransform):
+    """The shift-invariant wavelet transform of signals, images or volumes.
 
-    Every band keeps the variance of white noise. With periodic borders the bands have the image's
-    size, and equal `pywt.swt2`. With symmetric borders the image is mirrored, and a band holds
-    every coefficient whose atom touches the image, so it is larger by the atom's width less 1.
+    Its bands, and the depth of each axis, are those of `DWT`. With an orthogonal wavelet, every
+    band keeps the variance of white noise. With periodic borders the bands have the input's size,
+    and equal `pywt.swtn`. With symmetric borders the input is mirrored, and a band holds every
+    coefficient whose atom touches it, so the band is larger by the atom's width less 1.
 
     Args:
         wavelet: a two-band wavelet, as for `DWT`.
         levels: the depth; by default 4, or as many as fit.
         border: "periodic" or "symmetric".
+        dims: how many of the last axes are transformed: 1, 2 or 3.
     """
 
-    keeps_variance = True
-
     def __init__(
-        self, wavelet: Wavelet = "haar", levels: int | None = None, *, border: Border = "symmetric"
+        self,
+        wavelet: Wavelet = "haar",
+        levels: int | None = None,
+        *,
+        border: Border = "symmetric",
+        dims: int = 2,
     ) -> None:
-        super().__init__(levels, border)
-        taps = filter_bank(wavelet)
-        if len(taps) != 2:
-            raise ValueError(f"UWT takes a wavelet of two bands; got one of {len(taps)}")
-        self.filters: list[list[float]] = taps.tolist()
-        self.length = taps.shape[1]
-        self.is_haar = self.length == 2 and bool(np.allclose(taps, filter_bank("haar")))
-        self.tap_error = round_trip_error(taps)
+        super().__init__(wavelet, levels, border, dims)
+        if self.dilation != 2:
+            raise ValueError(f"UWT takes a wavelet of two bands; got one of {self.dilation}")
+        self.lead = self.length - 1 if border == "symmetric" else self.length // 2 - 1
+        self.is_haar = self.length == 2 and bool(np.allclose(self.bank, filter_bank("haar")))
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
-        margin = self._margin(levels - 1)
-        lowpass = pad(image, margin, self.border)
-        details = []
+        size, lowpass, details = self.size_of(image), image, []
+        for axis, margin in self._margins(size, levels - 1).items():
+            lowpass = cut(lowpass, -margin, size[axis] + margin, axis, self.border)
         for level in range(levels):
-            halves = self._split(lowpass, -1, 2**level)
-            lowpass, *bands = (band for half in halves for band in self._split(half, -2, 2**level))
-            details.append(torch.stack([trim(b, margin - self._margin(level)) for b in bands], -3))
-        return Coefficients(lowpass, tuple(details), size_of(image))
+            bands = [lowpass]
+            for axis in reversed(self.split_axes(size, level)):
+                bands = [half for band in bands for half in self._split(band, axis, 2**level)]
+            lowpass, *bands = bands
+            for axis, spare in self._spare(size, level, levels).items():
+                bands = [band.narrow(axis, spare, band.shape[axis] - 2 * spare) for band in bands]
+            details.append(torch.stack(bands, -self.dims - 1))
+        return Coefficients(lowpass, tuple(details), size)
 
     def synthesise(self, coefficients: Coefficients) -> Tensor:
+        halved = [[tap / 2 for tap in taps] for taps in self.synthesis_taps]
         image = coefficients.lowpass
-        for level in reversed(range(len(coefficients.details))):
-            horizontal, vertical, diagonal = coefficients.details[level].unbind(-3)
-            low = self._merge(image, horizontal, -2, 2**level)
-            high = self._merge(vertical, diagonal, -2, 2**level)
-            image = self._merge(low, high, -1, 2**level)
+        for level, details in reversed(list(enumerate(coefficients.details))):
+            image = self._merge(image, details, halved, coefficients.size, level, 0)
         return image
 
-    def support(self, level: int) -> int:
-        return atom_width(self.length, 2, level)
+    def transpose(self, coefficients: Coefficients) -> Tensor:
+        image, size, levels = coefficients.lowpass, coefficients.size, len(coefficients.details)
+        # `synthesise` keeps what the filters cover fully; their transposes also give the tails.
+        tails = (self.length - 1) * (self.border == "symmetric")
+        for level, details in reversed(list(enumerate(coefficients.details))):
+            for axis, spare in self._spare(size, level, levels).items():
+                details = _pad_axis(details, spare, axis)
+            image = self._merge(image, details, self.analysis_taps, size, level, tails)
+        for axis, margin in self._margins(size, levels - 1).items():
+            image = fold(image, -margin, size[axis], axis, self.border)
+        return image
 
     def stride(self, level: int) -> int:
         return 1
@@ -66,46 +80,18 @@ class UWT(Transform):
     def overhang(self, level: int) -> int:
         return self._margin(level) // 2
 
-    def level_statistics(
-        self, size: Size, levels: int, radius: int, like: Tensor
-    ) -> list[BandNoise]:
-        """Exact, as products of the atoms' correlations along each axis."""
-        lowpass, atoms = like.new_ones(1), []
-        for level in range(levels):
-            extended = torch.nn.functional.pad(lowpass, [(self.length - 1) * 2**level] * 2)
-            atoms.append(
-                torch.stack(
-                    [correlate(extended, taps[::-1], -1, 2**level) for taps in self.filters]
-                )
-            )
-            lowpass = atoms[-1][0]
-
-        def covariance(level: int, other: int) -> Tensor:
-            shift = self._first_pixel(level) - self._first_pixel(other) - radius
-            padding = (-shift, atoms[level].shape[-1] + 2 * radius + shift - atoms[other].shape[-1])
-            windows = torch.nn.functional.pad(atoms[other], padding).unfold(
-                -1, atoms[level].shape[-1], 1
-            )
-            low, high = (windows * atoms[level][:, None]).sum(-1).unbind()
-            return torch.stack(
-                [torch.outer(*pair) for pair in ((high, low), (low, high), (high, high))]
-            )
-
-        statistics, ones = [], like.new_ones(3)
-        for level in range(levels):
-            own = covariance(level, level)
-            parent = covariance(level, level + 1) if level + 1 < levels else 0 * own
-            statistics.append(BandNoise(ones, ones / 4 ** (level + 1), own, 0 * own, parent))
-        return statistics
-
-    def _first_pixel(self, level: int) -> int:
-        """Where the atom of the coefficient at pixel 0 begins."""
-        if self.border == "symmetric":
-            return self.overhang(level) - self._margin(level)
-        return int((1 - self.length // 2) * (2 ** (level + 1) - 1))
-
     def _margin(self, level: int) -> int:
         return self.support(level) - 1 if self.border == "symmetric" else 0
+
+    def _margins(self, size: Shape, level: int) -> dict[int, int]:
+        """For each axis, how far the atoms of `level` reach beyond the ends."""
+        reached = enumerate(self.axis_levels(size, level), -self.dims)
+        return {axis: self._margin(own) for axis, own in reached}
+
+    def _spare(self, size: Shape, level: int, levels: int) -> dict[int, int]:
+        """For each axis, the coefficients at either end that only coarser levels need."""
+        own, most = self._margins(size, level), self._margins(size, levels - 1)
+        return {axis: most[axis] - own[axis] for axis in own}
 
     def _wrap(self, signal: Tensor, lead: int, axis: int, step: int) -> Tensor:
         if self.border == "symmetric":
@@ -114,17 +100,32 @@ class UWT(Transform):
         return cut(signal, -lead * step, stop, axis, "periodic")
 
     def _split(self, signal: Tensor, axis: int, step: int) -> list[Tensor]:
-        extended = self._wrap(signal, self.length // 2 - 1, axis, step)
-        return [correlate(extended, taps, axis, step) for taps in self.filters]
+        extended = self._wrap(signal, self.lead, axis, step)
+        return [correlate(extended, taps, axis, step) for taps in self.analysis_taps]
 
-    def _merge(self, low: Tensor, high: Tensor, axis: int, step: int) -> Tensor:
-        parts = [
-            correlate(
-                self._wrap(band, self.length // 2, axis, step),
-                [tap / 2 for tap in taps[::-1]],
-                axis,
-                step,
-            )
-            for band, taps in zip((low, high), self.filters, strict=True)
-        ]
-        return parts[0] + parts[1]
+    def _merge(
+        self,
+        lowpass: Tensor,
+        details: Tensor,
+        filters: list[list[float]],
+        size: Shape,
+        level: int,
+        tails: int,
+    ) -> Tensor:
+        """Convolve each band with its `filters`, and add. `tails` more taps may leave the band."""
+        bands, step = [lowpass, *details.unbind(-self.dims - 1)], 2**level
+
+        def convolve(band: Tensor, taps: list[float], axis: int) -> Tensor:
+            extended = self._wrap(_pad_axis(band, tails * step, axis), self.length // 2, axis, step)
+            return correlate(extended, taps[::-1], axis, step)
+
+        for axis in self.split_axes(size, level):
+            bands = [
+                convolve(low, filters[0], axis) + convolve(high, filters[1], axis)
+                for low, high in zip(bands[::2], bands[1::2], strict=True)
+            ]
+        return bands[0]
+
+
+def _pad_axis(signal: Tensor, zeros: int, axis: int) -> Tensor:
+    return pad(signal, [0, 0] * (-axis - 1) + [zeros, zeros]) if zeros else signal
