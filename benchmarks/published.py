@@ -68,6 +68,12 @@ LUISIER_2008_UNEQUAL = {
     "peppers": (29.93,),
     "baboon": (26.12,),
 }
+LUISIER_2008_YUV = {
+    "house": (29.53,),
+    "lena": (30.47,),
+    "peppers": (29.37,),
+    "baboon": (24.93,),
+}
 
 # Pižurica and Philips (2006), Table I.
 PIZURICA_SIGMAS = (10, 15, 20, 25)
@@ -84,4 +90,11 @@ PIZURICA_2006 = {
         "couple": (31.82, 29.60, 28.24, 27.24),
         "lena": (33.80, 31.82, 30.49, 29.51),
     },
+}
+
+# Its Table II, over PIZURICA_SIGMAS.
+PIZURICA_2006_COLOUR = {
+    "baboon": (30.15, 27.73, 26.23, 25.09),
+    "lena": (34.52, 32.83, 31.62, 30.73),
+    "peppers": (33.54, 32.05, 31.05, 30.26),
 }

@@ -27,6 +27,19 @@ def test_luisier_2008():
 
 
 @pytest.mark.parametrize(
+    ("method", "image", "printed"),
+    [
+        ("uwt-let", "gray/peppers", published.BLU_2007["uwt-let"]["peppers"]),
+        ("interscale-let", "color/house", published.LUISIER_2008["interscale-let"]["house"]),
+        ("probshrink", "color/house", published.LUISIER_2008["probshrink, undecimated"]["house"]),
+    ],
+)
+def test_a_published_form_gives_the_printed_figure(method, image, printed):
+    ours = mean_psnr(ts.make_denoiser(method, published=True), load(f"{image}.png"), 25, draws=2)
+    assert ours == pytest.approx(printed[AT_25], abs=0.15)
+
+
+@pytest.mark.parametrize(
     ("method", "options"),
     [
         ("bayesshrink", {}),

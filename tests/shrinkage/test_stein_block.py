@@ -46,6 +46,14 @@ def test_the_risk_never_rises(transform, linear):
     assert risks[-1].sum() < risks[0].sum()
 
 
+def test_deterministic_mode_finds_the_same_threshold_without_cumsum(monkeypatch):
+    bands, rule = finest(DWT("db2", 1), 22), GeneralRule(ts.Neighbourhood(), 2.0, sure_threshold)
+    expected = rule.fit(bands)
+    monkeypatch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
+    monkeypatch.setattr(torch.Tensor, "cumsum", None)
+    torch.testing.assert_close(rule.fit(bands), expected)
+
+
 def test_a_reference_that_the_transform_cannot_supply():
     with pytest.raises(ValueError, match="DWT cannot supply the other tree"):
         ts.SteinBlock(neighbourhood=ts.Neighbourhood(other_tree=True))

@@ -75,7 +75,7 @@ def test_a_short_axis_stops_while_the_others_go_on(name, border, mode):
     assert_equals_pywavelets(ours, [lowpass, *levels])
 
 
-@pytest.mark.parametrize("size", [(64, 64), (37, 54), (44, 50)])
+@pytest.mark.parametrize("size", [(64, 64), (37, 54), (44, 50), (1200, 16)])
 @pytest.mark.parametrize(
     ("biort", "qshift"),
     [("near_sym_a", "qshift_a"), ("near_sym_b", "qshift_b"), ("antonini", "qshift_c")],

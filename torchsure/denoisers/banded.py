@@ -32,7 +32,13 @@ class BandDenoiser(WhitenedDenoiser):
         return self.rule.fit(bands)
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
-        source = self.decompose(white)
+        return self.estimate_channels(white, None, with_divergence=with_divergence)
+
+    def estimate_channels(
+        self, white: WhitenedImages, covariance: Tensor | None, *, with_divergence: bool
+    ) -> RemovedNoise:
+        """`estimate`, for noise with that `covariance` between the channels; None is white."""
+        source = self.decompose(white, covariance)
         found = [self.parameters_for(bands) for bands in source.levels()]
         removed, factors = self._remove(source, found)
         divergence = None
@@ -40,16 +46,17 @@ class BandDenoiser(WhitenedDenoiser):
             divergence = self.closed_form(source, found, factors)
             if divergence is None:
                 divergence = white.probed_divergence(
-                    removed, lambda moved: self._remove(self.decompose(moved), found)[0]
+                    removed, lambda moved: self._remove(self.decompose(moved, covariance), found)[0]
                 )
             divergence = divergence - self.optimism(source, found)
         stacked = {name: torch.stack([level[name] for level in found], 1) for name in found[0]}
         return RemovedNoise(removed, divergence, stacked)
 
-    def decompose(self, white: WhitenedImages) -> Decomposition:
+    def decompose(self, white: WhitenedImages, covariance: Tensor | None = None) -> Decomposition:
         """The levels that the rule works on."""
+        pixels, valid, radius = white.pixels, white.valid, self.rule.radius
         return Decomposition(
-            self.transform, white.pixels, white.valid, white.active, white.size, self.rule.radius
+            self.transform, pixels, valid, white.active, white.size, radius, covariance
         )
 
     def closed_form(

@@ -1,6 +1,7 @@
-"""The two options that every method has."""
+"""The options that methods share."""
 
 import copy
+import warnings
 from collections.abc import Callable
 
 from torchsure.support.checks import require_count
@@ -18,6 +19,19 @@ def choose_transform(
         chosen = copy.deepcopy(chosen)
         chosen.levels = levels
     return chosen
+
+
+def to_five_levels(transform: Transform, *, published: bool) -> Transform:
+    """`transform` at the depth of the SURE-LET papers: 5, or in their own form 4 at 256 pixels.
+
+    With no ridge, a band needs its 16×16 coefficients, so smaller images get fewer levels still.
+    """
+    return transform.deepened(5, spare_levels=4 if published else 0)
+
+
+def warn_unused(option: str, reason: str) -> None:
+    """Tell the caller of a method's constructor that an option of theirs cannot apply."""
+    warnings.warn(f"{option} has no effect: {reason}", stacklevel=3)
 
 
 def require_planar(transform: Transform) -> None:

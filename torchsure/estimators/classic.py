@@ -108,7 +108,7 @@ class NeighCoeff(BandDenoiser):
 class NeighBlock(BandDenoiser):
     """A fixed garrote that whole blocks share; smooths strongly, for comparison.
 
-    Cai and Silverman, Sankhyā B 63(2), 2001: (11) of Chaux et al. (2008). Options as for `ESURE`.
+    Cai and Silverman, Sankhyā B 63(2), 2001: (11) of Chaux et al. (2008). Options as for `BGMAP`.
     """
 
     def __init__(self, *, transform: Transform | None = None, levels: int | None = None) -> None:
@@ -119,7 +119,7 @@ class VectorSoft(BandDenoiser):
     """A soft threshold on the norm across channels; the simplest joint rule.
 
     (16) of Chaux et al. (2008), with the threshold of least SURE for each band and channel.
-    Gradients hold fixed the interval that it lies in. Options as for `ESURE`.
+    Gradients hold fixed the interval that it lies in. Options as for `BGMAP`.
     """
 
     def __init__(self, *, transform: Transform | None = None, levels: int | None = None) -> None:

@@ -16,19 +16,28 @@ class ESURE(BandDenoiser):
     Args:
         transform: by default `DWT("sym8")`.
         levels: the transform's depth.
+        published: the paper's own form: Q = B C⁻¹ with no ridge or restraint, in small bands too.
     """
 
     mixing = "joint"
 
-    def __init__(self, *, transform: Transform | None = None, levels: int | None = None) -> None:
-        super().__init__(choose_transform(transform, levels, DWT), BernoulliGaussianRule())
+    def __init__(
+        self,
+        *,
+        transform: Transform | None = None,
+        levels: int | None = None,
+        published: bool = False,
+    ) -> None:
+        rule = BernoulliGaussianRule(published=published)
+        super().__init__(choose_transform(transform, levels, DWT), rule)
+        self.restrained = not published
 
 
 class BGMAP(BandDenoiser):
     """The MAP counterpart of esure, for comparison; it jumps, so it has no error estimate.
 
     Section 2.2 of Benazza-Benyahia and Pesquet (2004). Gradients hold fixed which coefficients are
-    kept. The options are those of `ESURE`.
+    kept. `transform` and `levels` are as for `ESURE`.
     """
 
     mixing = "joint"

@@ -8,7 +8,7 @@ from torch import Tensor
 from torchsure.denoisers.let import ClosedFormLET
 from torchsure.denoisers.tiling import merge_all
 from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, RemovedNoise, WhitenedImages
-from torchsure.risk.normal_equations import NormalEquations
+from torchsure.risk.normal_equations import NormalEquations, Solution
 from torchsure.shrinkage.gated_terms import GatedFrames, GatedTerms, is_haar
 from torchsure.shrinkage.gates import Gate
 from torchsure.shrinkage.kept_terms import MOST_KEPT_VALUES, KeptTerms
@@ -28,6 +28,8 @@ class GatedLET(ClosedFormLET):
     prior: Sequence[float]
     """The weight of each term that the ridge pulls towards."""
     ridge: float
+    published = False
+    """Whether to solve (5) as it stands, with no ridge and no restraint."""
 
     def __init__(self, transforms: Sequence[Transform]) -> None:
         super().__init__()
@@ -64,13 +66,10 @@ class GatedLET(ClosedFormLET):
         return merge_all(terms.equations(tile) for tile in terms.tiles)
 
     def fit(self, equations: NormalEquations, info: ImageInfo) -> LETWeights:
-        terms = len(self.prior)
-        by_term = equations.gram.new_tensor([self.prior, [1] + [0] * (terms - 1)])[..., None]
-        groups = equations.gram.shape[-1] // terms
-        prior, everything = by_term.repeat_interleave(groups, 1) / len(self.transforms)
-        weights, freedom = equations.solve(self.ridge, prior, info.ridge_scale)
-        weights = equations.restrained(weights, everything)
-        weights = weights[..., 0].unflatten(-1, (terms, -1))
+        weights, freedom = (
+            equations.solve_exactly() if self.published else self._steadied(equations, info)
+        )
+        weights = weights[..., 0].unflatten(-1, (len(self.prior), -1))
         # Weights fitted to this very noise keep a little more of it than fixed ones would.
         return LETWeights(
             weights, self.divergence(equations, weights, info) - torch.diag_embed(freedom)
@@ -102,3 +101,11 @@ class GatedLET(ClosedFormLET):
         terms = self.terms_in_memory(white)
         weights, divergence = self.fit(self.equations(terms), white.info)
         return RemovedNoise(terms.weighted_sum(weights), divergence, self.named(weights))
+
+    def _steadied(self, equations: NormalEquations, info: ImageInfo) -> Solution:
+        unknowns = equations.gram.shape[-1]
+        by_term = equations.gram.new_tensor(self.prior)[:, None] / len(self.transforms)
+        prior = by_term.repeat_interleave(unknowns // len(self.prior), 0)
+        weights, freedom = equations.solve(self.ridge, prior, info.ridge_scale)
+        everything = self.linear_weights(unknowns, weights)
+        return Solution(equations.restrained(weights, everything), freedom)

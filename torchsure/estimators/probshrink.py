@@ -2,14 +2,20 @@
 
 from typing import get_args
 
-from torchsure.denoisers.banded import BandDenoiser
-from torchsure.denoisers.options import choose_transform
+from torch import Tensor
+
+from torchsure.denoisers.options import choose_transform, warn_unused
+from torchsure.denoisers.rebased import RebasedDenoiser, at_unit_noise
+from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.shrinkage.probshrink import Context, ProbShrinkRule
 from torchsure.support.checks import require_choice
 from torchsure.transforms import UWT, Transform
 
+# (14) of Luisier and Blu (2008).
+_RGB_TO_YUV = ((0.299, 0.587, 0.114), (-0.147, -0.289, 0.436), (0.615, -0.515, -0.1))
 
-class ProbShrink(BandDenoiser):
+
+class ProbShrink(RebasedDenoiser):
     """Keeps each coefficient by its chance of being signal; the Bayesian reference for scenes.
 
     Pižurica and Philips, "Estimating the probability of the presence of a signal of interest in
@@ -22,7 +28,12 @@ class ProbShrink(BandDenoiser):
         levels: the transform's depth.
         context: "subband" (4), "spatial" (13), or "multiband" (14). By default it is spatial for
             one channel, and multiband for several.
-        window: the side of the spatial context; by default 7 on an undecimated transform, else 3.
+        window: the side of the context; odd. A spatial one is by default 7 on an undecimated
+            transform, else 3. A multiband one is by default 1: the channels at the same place.
+        yuv: work on the luminance and chrominance of an RGB image. The context is then by default
+            spatial, which is ProbShrink-YUV in Table II of Luisier and Blu (2008).
+        published: the paper's own form: (11) to (14) untempered, with the coefficient in its own
+            context, and by default `UWT("sym8")` to 4 levels.
     """
 
     tile_values = 2**20
@@ -34,10 +45,32 @@ class ProbShrink(BandDenoiser):
         levels: int | None = None,
         context: Context | None = None,
         window: int | None = None,
+        yuv: bool = False,
+        published: bool = False,
     ) -> None:
         require_choice("context", context, (None, *get_args(Context)))
-        if window is not None and (window < 3 or window % 2 == 0):
-            raise ValueError(f"window must be odd, and 3 or more; got {window!r}")
-        transform = choose_transform(transform, levels, lambda: UWT("sym3").deepened(5))
-        window = window or (7 if transform.stride(0) == 1 else 3)
-        super().__init__(transform, ProbShrinkRule(context, window))
+        context = "spatial" if yuv and context is None else context
+        if window is not None:
+            if window < (least := 3 if context == "spatial" else 1) or window % 2 == 0:
+                raise ValueError(f"window must be odd, and {least} or more; got {window!r}")
+            if context == "subband":
+                warn_unused("window", 'context="subband" reads no neighbours')
+        transform = choose_transform(
+            transform, levels, lambda: UWT("sym8") if published else UWT("sym3").deepened(5)
+        )
+        spatial_window = window or (7 if transform.stride(0) == 1 else 3)
+        super().__init__(transform, ProbShrinkRule(context, spatial_window, window or 1, published))
+        self.rebased = yuv
+        self._needs_channels = context == "multiband" and window in (None, 1)
+
+    def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
+        if self._needs_channels and white.pixels.shape[1] == 1:
+            warn_unused('context="multiband"', "the image has one channel, and no window is given")
+        return super().estimate(white, with_divergence=with_divergence)
+
+    def basis(self, white: WhitenedImages, colouring: Tensor) -> Tensor:
+        if (channels := colouring.shape[-2]) != len(_RGB_TO_YUV):
+            raise ValueError(
+                f"yuv=True needs red, green and blue; the image has {channels} channels"
+            )
+        return at_unit_noise(colouring.new_tensor(_RGB_TO_YUV) @ colouring)

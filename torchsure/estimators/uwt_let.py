@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsure.denoisers.let import LETDenoiser
 from torchsure.denoisers.noisy_window import NoisyWindow
-from torchsure.denoisers.options import choose_transform
+from torchsure.denoisers.options import choose_transform, to_five_levels
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.tiling import merge_all
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
@@ -34,6 +34,7 @@ class UWTLET(GatedLET):
         levels: the transform's depth.
         solution: "image" minimises the error of the image. "in-band" minimises that of each band
             on its own, which is up to 1 dB worse (section IV-A); it is there for comparison.
+        published: the paper's own form: (5) with no ridge or restraint, and 4 levels at 256 pixels.
     """
 
     gates = (Gate(9.0, 4),)
@@ -46,10 +47,14 @@ class UWTLET(GatedLET):
         transform: Transform | None = None,
         levels: int | None = None,
         solution: Literal["image", "in-band"] = "image",
+        published: bool = False,
     ) -> None:
         require_choice("solution", solution, ("image", "in-band"))
-        super().__init__([choose_transform(transform, levels, lambda: UWT("haar").deepened(5))])
-        self.solution = solution
+        transform = choose_transform(
+            transform, levels, lambda: to_five_levels(UWT("haar"), published=published)
+        )
+        super().__init__([transform])
+        self.solution, self.published = solution, published
 
     def gather(self, white: WhitenedImages, region: Tile) -> NormalEquations:
         if self.solution == "image":

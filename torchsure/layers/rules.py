@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torchsure.denoisers.banded import BandDenoiser
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.options import choose_transform
+from torchsure.denoisers.options import choose_transform, warn_unused
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.layers.solved import SolvedLayer, overwrite
 from torchsure.shrinkage.bernoulli_gaussian import BernoulliGaussianRule
@@ -146,11 +146,13 @@ class SteinBlockShrinkage(RuleLayer):
         transform: Transform | None = None,
         levels: int | None = None,
         neighbourhood: Neighbourhood | Literal["rov1", "rov2"] = "rov2",
-        linear: Linear = "cross",
+        linear: Linear | None = None,
     ) -> None:
         transform = choose_transform(transform, levels, DWT)
         reference = as_neighbourhood(neighbourhood)
-        rule = SteinBlockRule(reference, linear, softness=SOFTNESS)
+        if linear == "cross" and reference.window == 1:
+            warn_unused('linear="cross"', 'the neighbourhood has no window, so "centre" is used')
+        rule = SteinBlockRule(reference, "cross" if linear is None else linear, softness=SOFTNESS)
         start = {
             "threshold": _start_threshold(reference, transform, channels),
             "exponent": torch.full((channels,), 2.0),
@@ -162,7 +164,7 @@ class SteinBlockShrinkage(RuleLayer):
 class BernoulliGaussianShrinkage(RuleLayer):
     """The rule of `ESURE`, with trained odds, evidence and matrices.
 
-    `channels` is the images' number; the other arguments are as for `ESURE`.
+    `channels` is the images' number; `transform` and `levels` are as for `ESURE`.
     """
 
     mixing = "joint"

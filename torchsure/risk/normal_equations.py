@@ -65,3 +65,13 @@ class NormalEquations(NamedTuple):
         inverse = torch.linalg.inv_ex(self.gram + torch.diag_embed(penalty)).inverse
         weights = inverse @ (self.divergence + penalty[..., None] * prior)
         return Solution(weights, (inverse * self.gram).sum((-2, -1)))
+
+    def solve_exactly(self, prior: Tensor | None = None) -> Solution:
+        """Minimise SURE alone, by the pseudo-inverse, as the papers do.
+
+        Directions of M that are lost in the rounding of float32 keep the weights `prior`, or 0.
+        """
+        inverse = torch.linalg.pinv(self.gram, rtol=_RELATIVE_RIDGE, hermitian=True)
+        prior = torch.zeros_like(self.divergence) if prior is None else prior
+        weights = prior + inverse @ (self.divergence - self.gram @ prior)
+        return Solution(weights, (inverse * self.gram).sum((-2, -1)))

@@ -21,15 +21,20 @@ class BernoulliGaussianRule(Rule):
     """γ(r) · Q r, (7), where γ = sigmoid(bias + ‖evidence · r‖² / 2) is the chance of signal, (8).
 
     The parameters of each band are "bias", "evidence" (C, C) and "matrix", the paper's Q.
+    Unless `published`, a ridge pulls Q towards the model's, which a small band takes as it is.
     """
 
     bounded = False
+
+    def __init__(self, *, published: bool = False) -> None:
+        self.published = published
+        self._coefficients_per_weight = 1 if published else _COEFFICIENTS_PER_WEIGHT
 
     def fit(self, bands: Subbands) -> Parameters:
         """ε by a search and Q in closed form, (12); the model's own in a weak band (3.4)."""
         model, volume, strongest = fit_mixture(bands)
         score = _score(bands, model["evidence"]) - volume[..., None, None, None]
-        matrices, gains = [], []
+        prior, matrices, gains = model["matrix"].mT.double(), [], []
         for log_odds in _LOG_ODDS:
             chance = torch.sigmoid(score + log_odds)
             terms = chance * bands.values
@@ -39,14 +44,16 @@ class BernoulliGaussianRule(Rule):
             equations = NormalEquations(
                 bands.inner(terms, terms).double(), (excess * bands.active[:, :, None]).double()
             )
-            weights = equations.solve(_RIDGE, model["matrix"].mT.double()).weights
+            weights, _ = (
+                equations.solve_exactly(prior) if self.published else equations.solve(_RIDGE, prior)
+            )
             matrices.append(weights.mT)
             gains.append(
                 (weights * (2 * equations.divergence - equations.gram @ weights)).sum((-2, -1))
             )
         best = torch.stack(gains).argmax(0)
         chosen = torch.take_along_dim(torch.stack(matrices), best[None, :, :, None, None], 0)[0]
-        few = bands.count[..., 0] < _COEFFICIENTS_PER_WEIGHT * bands.active.sum(-1)
+        few = bands.count[..., 0] < self._coefficients_per_weight * bands.active.sum(-1)
         unreliable = is_weak(strongest, bands.count[..., 0]) | few
         return {
             "bias": torch.where(unreliable, model["bias"], best + _LOG_ODDS[0] - volume),
@@ -66,7 +73,7 @@ class BernoulliGaussianRule(Rule):
 
     def freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
         return torch.minimum(
-            bands.active.sum(-1, keepdim=True), bands.count / _COEFFICIENTS_PER_WEIGHT
+            bands.active.sum(-1, keepdim=True), bands.count / self._coefficients_per_weight
         )
 
     def chance(self, bands: Subbands, parameters: Parameters) -> Tensor:

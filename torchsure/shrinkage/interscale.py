@@ -1,53 +1,27 @@
 """The interscale-interchannel thresholding function of Luisier and Blu (2008)."""
 
-import math
-
 import torch
 from torch import Tensor
 
-from torchsure.shrinkage.subbands import Subbands
-from torchsure.support.filters import correlate, cut, pad
-from torchsure.transforms import DWT
-
-_BELL = [math.exp(-(offset**2) / 2) for offset in range(-3, 4)]
-_SMOOTHING = [tap / sum(_BELL) for tap in _BELL]
-PREDICTOR_RADIUS = 4
 ZONES = 4
 
 
-def predictor(bands: Subbands) -> Tensor:
-    """The parents' magnitudes, smoothed by a Gaussian (section III-A)."""
-    transform = bands.transform
-    if isinstance(transform, DWT) and transform.orthonormal and transform.dilation == 2:
-        parents = _group_delay_parents(transform.lowpass_of(bands.source.coefficients, bands.level))
-    else:
-        parents = bands.parent()
-    magnitude = pad(parents.abs(), len(_SMOOTHING) // 2, transform.border)
-    return correlate(correlate(magnitude, _SMOOTHING, -2), _SMOOTHING, -1)
-
-
-def _group_delay_parents(lowpass: Tensor) -> Tensor:
-    """(B, 3, C, h, w): a lowpass band's gradients (11), which line up with its sibling bands."""
-
-    def gradient(band: Tensor, axis: int) -> Tensor:
-        extended = cut(band, -1, band.shape[axis], axis, "periodic")
-        return correlate(extended, (-(0.5**0.5), 0.5**0.5), axis)
-
-    horizontal = gradient(lowpass, -2)
-    return torch.stack([horizontal, gradient(lowpass, -1), gradient(horizontal, -1)], 1)
-
-
 class Zones:
-    """The four terms of (13): small or large coefficients, under small or large parents."""
+    """The four terms of (13): small or large coefficients, under small or large parents.
 
-    def __init__(self, bands: Subbands) -> None:
-        self.values = bands.values.flatten(-2)
-        # The paper prints 12 C in (12); its tables were made with 12 √C.
-        self._width = 12 * bands.active.sum(-1).clamp(min=1).sqrt()[..., None, None]
-        self._small, quiet = (
-            (x.square().sum(-2, keepdim=True) / -self._width).clamp(min=-40).exp()
-            for x in (self.values, predictor(bands).flatten(-2))
-        )
+    Args:
+        values: (B, bands, C, positions).
+        width: what (12) divides a squared norm by.
+        parents: (B, bands, 1, positions), the predictor's squared norm, divided by its width.
+        others: the same for parents that count with the coefficient, and not with `parents`.
+    """
+
+    def __init__(
+        self, values: Tensor, width: Tensor, parents: Tensor, others: Tensor | float = 0.0
+    ) -> None:
+        self.values, self._width = values, width
+        own = values.square().sum(-2, keepdim=True) / width + others
+        self._small, quiet = ((-energy).clamp(min=-40).exp() for energy in (own, parents))
         self._parents = torch.cat([quiet, 1 - quiet], -2)
         self._shares = torch.cat(
             [self._parents * self._small, self._parents * (1 - self._small)], -2

@@ -129,3 +129,14 @@ class Reference:
         for place, correlation in zip(others, self.correlations().unbind(1)[1:], strict=True):
             total = torch.addcmul(total, place, correlation[:, None, None, None])
         return total
+
+    def channel_noise(self) -> Tensor | None:
+        """(B, 1, C, C): the covariance of each channel's noise with that of those it reads.
+
+        None where the channels' noise is white.
+        """
+        covariance = self.bands.source.covariance
+        if covariance is None:
+            return None
+        own = torch.diag_embed(covariance.diagonal(dim1=-2, dim2=-1))
+        return (covariance if self.neighbourhood.channels else own)[:, None]

@@ -27,7 +27,7 @@ _OWN_TRUST = 0.75
 
 
 class _LocalActivity(NamedTuple):
-    """The indicator z of (13) or (14). It leaves out the coefficient, which η has counted."""
+    """The indicator z of (13) or (14)."""
 
     activity: Tensor
     size: Tensor  # how many magnitudes are in its mean
@@ -37,12 +37,21 @@ class _LocalActivity(NamedTuple):
 class ProbShrinkRule(Rule):
     """Each coefficient times the probability that it holds more signal than σ, (11).
 
-    The parameters are the prior's "scale" λ and "shape" ν. A `context` of None is spatial for
-    one channel and multiband for several.
+    The parameters are the prior's "scale" λ and "shape" ν.
+
+    Args:
+        context: None is multiband, but spatial for an image with only one channel.
+        spatial_window: the side of δ in (13).
+        multiband_window: the side of δ in (14).
+        published: take the likelihood ratios at full weight, and z as the paper prints it.
+            Otherwise z leaves out the coefficient, which η has counted.
     """
 
-    def __init__(self, context: Context | None, window: int) -> None:
-        self.context, self.window = context, window
+    def __init__(
+        self, context: Context | None, spatial_window: int, multiband_window: int, published: bool
+    ) -> None:
+        self.context, self.published = context, published
+        self.spatial_window, self.multiband_window = spatial_window, multiband_window
 
     def fit(self, bands: Subbands) -> Parameters:
         squares = bands.values.square()
@@ -53,7 +62,7 @@ class ProbShrinkRule(Rule):
         densities, prior_odds = log_densities(parameters["scale"], parameters["shape"])
         magnitude = bands.values.abs()
         own = densities[..., 1, :] - densities[..., 0, :] + prior_odds[..., None]
-        log_odds = look_up(_OWN_TRUST * own.to(magnitude), magnitude)
+        log_odds = look_up((1 if self.published else _OWN_TRUST) * own.to(magnitude), magnitude)
         if self.context != "subband":
             activity, count, trust = self._context(bands, magnitude)
             table = context_log_ratio(densities, count.double()) * trust[..., None]
@@ -62,24 +71,30 @@ class ProbShrinkRule(Rule):
 
     def _context(self, bands: Subbands, magnitude: Tensor) -> _LocalActivity:
         if self.context == "spatial" or (self.context is None and magnitude.shape[2] == 1):
-            return self._spatial(bands, magnitude)
-        others = bands.active.sum(-1, keepdim=True) - 1
-        count = others.clamp(min=1)
-        activity = (magnitude.sum(2, keepdim=True) - magnitude) / count[..., None, None]
-        multiband = _LocalActivity(activity.clamp(min=0), count, (others > 0).to(count.dtype))
-        if self.context == "multiband":
+            return self._activity(bands, magnitude, self.spatial_window, across_channels=False)
+        multiband = self._activity(bands, magnitude, self.multiband_window, across_channels=True)
+        if self.context == "multiband" or self.spatial_window == self.multiband_window:
             return multiband
         # Of several channels only one may have noise of its own, as in gray saved as RGB.
-        spatial, alone = self._spatial(bands, magnitude.sum(2, keepdim=True)), others < 1
+        spatial = self._activity(bands, magnitude, self.spatial_window, across_channels=True)
+        alone = bands.active.sum(-1, keepdim=True) < 2
         return _LocalActivity(
             torch.where(alone[..., None, None], spatial.activity, multiband.activity),
             torch.where(alone, spatial.size, multiband.size),
             torch.where(alone, spatial.trust, multiband.trust),
         )
 
-    def _spatial(self, bands: Subbands, magnitude: Tensor) -> _LocalActivity:
-        window = box_sum(pad(magnitude, self.window // 2, bands.transform.border), self.window)
-        count = self.window**2 - 1
-        activity = (window - magnitude).clamp(min=0) / count
-        trust = _SPATIAL_TRUST * bands.diagonal().clamp(min=_SMALLEST_SHARE)[:, None]
-        return _LocalActivity(activity, torch.full_like(bands.active[..., :1], count), trust)
+    def _activity(
+        self, bands: Subbands, magnitude: Tensor, window: int, *, across_channels: bool
+    ) -> _LocalActivity:
+        total, channels = magnitude, torch.ones_like(bands.active[..., :1])
+        if across_channels:
+            total, channels = magnitude.sum(2, keepdim=True), bands.active.sum(-1, keepdim=True)
+        total = box_sum(pad(total, window // 2, bands.transform.border), window)
+        size = channels * window**2
+        if not self.published:
+            total, size = (total - magnitude).clamp(min=0), size - 1
+        trust, size = (size > 0).to(size), size.clamp(min=1)
+        if window > 1 and not self.published:
+            trust = trust * _SPATIAL_TRUST * bands.diagonal().clamp(min=_SMALLEST_SHARE)[:, None]
+        return _LocalActivity((total / size[..., None, None]).expand_as(magnitude), size, trust)

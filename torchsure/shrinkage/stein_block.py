@@ -11,7 +11,7 @@ R the channels that it reads at each place (C or 1), and M the positions in a ba
 | q, for each estimated channel | `q`, and the parameter "linear" | (B, N, C, P, R) |
 | qᵀr | `linear_part` | (B, N, C, M) |
 | λ^(1/β), β | `threshold`, `exponent` | (B, N, C) |
-| the noise's correlation of r with the coefficient | `correlations` | (N, P) |
+| Γ, the noise's covariance of r with the coefficient | `covariance` | (B, N, C, P, R) |
 """
 
 from collections.abc import Iterator
@@ -32,6 +32,7 @@ from torchsure.transforms import Transform
 
 EXPONENTS = (0.5, 1.0, 1.5, 2.0)
 ITERATIONS = 4
+ITERATIONS_TO_CONVERGE = 10
 
 Linear = Literal["none", "centre", "cross", "all"]
 _PLACES = {"none": 1, "centre": 1, "cross": 5, "all": None}
@@ -42,7 +43,10 @@ _COEFFICIENTS_PER_WEIGHT = 8
 
 
 class SteinBlockRule(GeneralRule):
-    """A threshold, an exponent and a vector q for each band and channel."""
+    """A threshold, an exponent and a vector q for each band and channel.
+
+    Unless `published`, a ridge steadies q, and holds those entries that too little data decides.
+    """
 
     bounded = False
 
@@ -55,6 +59,7 @@ class SteinBlockRule(GeneralRule):
         *,
         thresholded: bool = True,
         softness: float = 0.0,
+        published: bool = False,
     ) -> None:
         require_choice("linear", linear, tuple(_PLACES))
         super().__init__(neighbourhood, exponents[0], sure_threshold, softness)
@@ -62,6 +67,7 @@ class SteinBlockRule(GeneralRule):
         self.exponents = exponents
         self.iterations = iterations
         self.thresholded = thresholded
+        self.published = published
         self._places = 1 if linear == "cross" and neighbourhood.window == 1 else _PLACES[linear]
 
     def fit(self, bands: Subbands) -> Parameters:
@@ -74,16 +80,14 @@ class SteinBlockRule(GeneralRule):
         search = ThresholdSearch(reference)
         places = reference.places()[: self._places]
         reference_vectors = torch.stack([search.arrange(at) * search.weight for at in places], 2)
-        correlations = reference.correlations()[:, : len(places)]
+        covariance = self._covariance(reference)
         q = self._initial_q(bands)
         while True:
             linear_part = self._apply(q, reference_vectors)
-            threshold, exponent = self._best_threshold(search, linear_part, q, correlations)
+            threshold, exponent = self._best_threshold(search, linear_part, q, covariance)
             if self.linear != "none":
                 eta = Gain(search.norm, threshold[..., None], exponent[..., None])
-                q = q + self._q_step(
-                    search, reference_vectors, correlations, linear_part, eta, bands
-                )
+                q = q + self._q_step(search, reference_vectors, covariance, linear_part, eta, bands)
             yield {"threshold": threshold, "exponent": exponent, "linear": q}
 
     def identity(self, channels: Tensor, transform: Transform) -> Tensor:
@@ -106,9 +110,9 @@ class SteinBlockRule(GeneralRule):
         return torch.unflatten(self._apply(parameters["linear"], vectors), -1, reference.bands.grid)
 
     def linear_divergence(self, reference: Reference, parameters: Parameters) -> Tensor:
-        return self._divergence_of(
-            parameters["linear"], reference.correlations()[:, : self._places]
-        )
+        correlations = reference.correlations()[:, None, : self._places, None]
+        summed = (parameters["linear"] * correlations).sum(-2)  # over P
+        return summed if self.neighbourhood.channels else torch.diag_embed(summed[..., 0])
 
     def _apply(self, q: Tensor, reference_vectors: Tensor) -> Tensor:
         """qᵀr: (B, N, C, M)."""
@@ -116,18 +120,22 @@ class SteinBlockRule(GeneralRule):
             return q.flatten(-2) @ reference_vectors.flatten(2, 3)  # sums over P and R
         return (q.transpose(2, 3) * reference_vectors).sum(2)  # over P, within each channel
 
-    def _divergence_of(self, q: Tensor, correlations: Tensor) -> Tensor:
-        """(B, N, C, C): the covariance of qᵀr with the noise of each channel's coefficient."""
-        summed = (q * correlations[:, None, :, None]).sum(-2)  # over P
-        return summed if self.neighbourhood.channels else torch.diag_embed(summed[..., 0])
+    def _covariance(self, reference: Reference) -> Tensor:
+        """Γ of (28): the correlation between places times the covariance between channels."""
+        between = reference.channel_noise()
+        if between is None:
+            between = torch.diag_embed(torch.ones_like(reference.bands.active))
+        if not self.neighbourhood.channels:
+            between = between.diagonal(dim1=-2, dim2=-1)[..., None]
+        return reference.correlations()[:, None, : self._places, None] * between[..., None, :]
 
     def _best_threshold(
-        self, search: ThresholdSearch, linear_part: Tensor, q: Tensor, correlations: Tensor
+        self, search: ThresholdSearch, linear_part: Tensor, q: Tensor, covariance: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Section III-F for each β of the set, and the pair of least risk; each (B, N, C)."""
         if not self.thresholded:
             return torch.zeros_like(linear_part[..., 0]), torch.ones_like(linear_part[..., 0])
-        divergence = self._divergence_of(q, correlations).diagonal(0, -2, -1)[..., None]
+        divergence = (q * covariance).sum((-2, -1))[..., None]
         by_exponent = search.best(linear_part, divergence, self.exponents)
         thresholds, risks = (torch.stack(x, -1) for x in zip(*by_exponent, strict=True))
         best = risks.argmin(-1, keepdim=True)
@@ -137,21 +145,21 @@ class SteinBlockRule(GeneralRule):
         self,
         search: ThresholdSearch,
         reference_vectors: Tensor,
-        correlations: Tensor,
+        covariance: Tensor,
         linear_part: Tensor,
         eta: Gain,
         bands: Subbands,
     ) -> Tensor:
         """The change of q towards (31); the ridge holds it near the last q, so SURE cannot rise.
 
-        It solves (Σ η² r rᵀ) step = Σ r (η · residual − ∂η/∂noise) − Σ η · correlations.
+        It solves (Σ η² r rᵀ) step = Σ r (η · residual − ∂η/∂noise) − Σ η · covariance.
         """
         residual = search.values - eta.value * linear_part  # (B, N, C, M)
         factor_of_r = eta.value * residual - eta.slope() * search.coupled  # (B, N, C, M)
         places = reference_vectors.shape[2]
         own_channel = self._initial_q(bands)[..., :1, :]  # (B, N, C, 1, R)
         eta_sum = (eta.value * search.weight).sum(-1)[..., None, None]  # (B, N, C, 1, 1)
-        stein_term = (eta_sum * correlations[:, None, :, None] * own_channel).flatten(-2)
+        stein_term = (eta_sum * covariance).flatten(-2)
         passing = ((eta.value > 0) * search.weight).sum(-1)  # (B, N, C)
         ridge = self._ridge(passing, own_channel, places, bands)  # (B, N, C, P·R)
         steps = []
@@ -160,7 +168,12 @@ class SteinBlockRule(GeneralRule):
             r = reference_vectors[:, :, :, read].flatten(2, 3)  # (B, N, P·R, M)
             target = r @ factor_of_r[:, :, channel, :, None] - stein_term[:, :, channel, :, None]
             equations = NormalEquations.of(r * eta.value[:, :, channel, None], target)
-            steps.append(equations.solve(ridge[:, :, channel]).weights[..., 0])
+            step = (
+                equations.solve_exactly()
+                if self.published
+                else equations.solve(ridge[:, :, channel])
+            )
+            steps.append(step.weights[..., 0])
         return torch.unflatten(torch.stack(steps, 2), -1, (places, -1)).to(linear_part.dtype)
 
     def _ridge(self, passing: Tensor, own_channel: Tensor, places: int, bands: Subbands) -> Tensor:

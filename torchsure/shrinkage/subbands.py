@@ -85,7 +85,8 @@ class Decomposition:
     """The transform of images (B, C, H, W) with white noise of variance 1, a level at a time.
 
     `counted`, (B or 1, 1, H, W), is 1 at the pixels that count, and `size` is that of the whole
-    image, of which these may be a window.
+    image, of which these may be a window. A `covariance`, (B, C, C), is for noise that is white in
+    space only.
     """
 
     def __init__(
@@ -96,7 +97,9 @@ class Decomposition:
         active: Tensor,
         size: Size,
         radius: int,
+        covariance: Tensor | None = None,
     ) -> None:
+        self.covariance = None if covariance is None else covariance.to(image)
         self.transform, self.active, self.size, self.radius = transform, active, size, radius
         self.counted = image.new_ones(1, 1, *size_of(image)) if counted is None else counted
         self.pixels = self.counted.sum((-2, -1))[:, None]

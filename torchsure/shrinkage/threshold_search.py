@@ -30,8 +30,10 @@ class ThresholdSearch:
         self.weight = self.arrange(bands.weight)
         self.values = self.arrange(bands.values) * self.weight
         self.coupled = self.arrange(reference.coupled())
+        if (covariance := reference.channel_noise()) is not None:
+            self.coupled = covariance @ self.coupled
         # Summed from the small end, so that large coefficients do not swamp them in float32.
-        killed = self.values.square().flip(-1).cumsum(-1).flip(-1)
+        killed = _running_total(self.values.square().flip(-1)).flip(-1)
         self._killed = pad(killed, (0, 1)) - bands.count[..., None]
 
     def arrange(self, per_position: Tensor) -> Tensor:
@@ -44,15 +46,15 @@ class ThresholdSearch:
     ) -> list[Best]:
         """For each exponent, with the estimate η · `linear`; that is arranged and weighted."""
         residual, slope = self.values - linear, linear_divergence * self.weight
-        constant = pad((residual.square() + 2 * slope).cumsum(-1), (1, 0)) + self._killed
+        constant = pad(_running_total(residual.square() + 2 * slope), (1, 0)) + self._killed
         pull, bend = residual * linear - slope, linear * self.coupled / self.norm.square()
         energy, results = linear.square(), []
         # Stay inside the interval, so that rounding cannot move a coefficient across the threshold.
         inset = 64 * torch.finfo(linear.dtype).eps
         for exponent in exponents:
             power = self.norm**exponent
-            first = pad((torch.add(pull, bend, alpha=exponent) / power).cumsum(-1), (1, 0))
-            second = pad((energy / power.square()).cumsum(-1), (1, 0))
+            first = pad(_running_total(torch.add(pull, bend, alpha=exponent) / power), (1, 0))
+            second = pad(_running_total(energy / power.square()), (1, 0))
             lowest = pad(power, (0, 1), value=1e-12) * (1 + inset)
             highest = torch.cat([2 * power[..., :1], power], -1) * (1 - inset)
             vertex = (-first / second.clamp(min=1e-12)).clamp(lowest, highest)
@@ -68,3 +70,12 @@ def sure_threshold(reference: Reference, exponent: float) -> Tensor:
     """(B, bands, C): the threshold of least SURE for `GeneralRule`."""
     search = ThresholdSearch(reference)
     return search.best(search.values, 1.0, (exponent,))[0].threshold
+
+
+def _running_total(values: Tensor) -> Tensor:
+    """`cumsum` along the last axis. In deterministic mode CUDA may refuse that, so sums double."""
+    if not torch.are_deterministic_algorithms_enabled():
+        return values.cumsum(-1)
+    for step in (2**power for power in range((values.shape[-1] - 1).bit_length())):
+        values = values + pad(values[..., :-step], (step, 0))
+    return values

@@ -54,6 +54,7 @@ class BandNoise(NamedTuple):
 class Transform(nn.Module, ABC):
     """A linear, invertible map from images (..., H, W) of any size to `Coefficients`.
 
+    One whose `dims` is 1 or 3 takes signals (..., N) or volumes (..., D, H, W) in their place.
     Half precision is computed in float32 and returned as it came; integers give float32.
 
     Args:

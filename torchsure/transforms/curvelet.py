@@ -1,7 +1,5 @@
 """The curvelet transform."""
 
-import math
-
 import torch
 from torch import Tensor
 

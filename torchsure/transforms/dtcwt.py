@@ -168,7 +168,7 @@ class DTCWT(Transform):
                 padding = (2 * centres[level], lengths[level + 1] - 2 * centres[level] - 2)
                 low, high = torch.nn.functional.pad(units[:, level], padding).unbind(1)
                 lowpass = merge([lowpass + low, high], level, {-1: lengths[level]})
-            return lowpass.unflatten(0, (levels, 2, 2))
+            return torch.unflatten(lowpass, 0, (levels, 2, 2))
 
         def around(echoes: Tensor, centre: int) -> Tensor:
             centre = min(centre, echoes.shape[-1] - 1)

@@ -48,7 +48,7 @@ class SeparableStep(nn.Module):
 
 
 class Butterfly(nn.Module):
-    """For orthonormal `taps`, (M, M), such as Haar's: blocks do not overlap, so one product does."""
+    """For orthonormal `taps`, (M, M), such as Haar's: one product does all axes of a block."""
 
     def __init__(self, taps: Array, dims: int) -> None:
         super().__init__()
