@@ -162,7 +162,7 @@ def test_adjoint_and_statistics_need_no_autograd(make_transform):
 
 
 def test_float32_needs_no_float64_and_nothing_nondeterministic(make_transform):
-    transform = make_transform(levels=2)
+    transform = make_transform(levels=2).to("meta")
     image = torch.empty(sized(transform, 17, 20), device="meta", requires_grad=True)
     with Operators() as seen:
         coefficients = transform(image)

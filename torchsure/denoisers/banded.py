@@ -9,6 +9,7 @@ from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.risk.sure import restraint
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Decomposition, Subbands
+from torchsure.support.precision import wide
 from torchsure.transforms import DWT, Transform
 
 
@@ -77,14 +78,14 @@ class BandDenoiser(WhitenedDenoiser):
             parts.append(
                 ((everything - kept) * (factor * bands.diagonal()[:, None])[..., None]).sum(1)
             )
-        return torch.stack(parts).double().sum(0)
+        return wide(torch.stack(parts)).sum(0)
 
     def optimism(self, source: Decomposition, found: list[Parameters]) -> Tensor:
         """The divergence that fitting the parameters to this very noise adds."""
-        total = torch.zeros_like(source.active)
+        total = wide(torch.zeros_like(source.active))
         for bands, parameters in zip(source.levels(), found, strict=True):
             if isinstance(freedom := self.rule.freedom(bands, parameters), Tensor):
-                total = total + (freedom * bands.active * bands.diagonal()[:, None]).sum(1)
+                total = total + wide((freedom * bands.active * bands.diagonal()[:, None]).sum(1))
         return torch.diag_embed(total)
 
     def _remove(

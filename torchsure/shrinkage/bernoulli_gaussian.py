@@ -9,6 +9,7 @@ from torchsure.shrinkage.classic import is_weak
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.shrinkage.wiener import band_axes
+from torchsure.support.precision import wide
 
 _LOG_ODDS = tuple(range(-6, 9))
 """The values of logit ε that are searched."""
@@ -34,7 +35,7 @@ class BernoulliGaussianRule(Rule):
         """ε by a search and Q in closed form, (12); the model's own in a weak band (3.4)."""
         model, volume, strongest = fit_mixture(bands)
         score = _score(bands, model["evidence"]) - volume[..., None, None, None]
-        prior, matrices, gains = model["matrix"].mT.double(), [], []
+        prior, matrices, gains = wide(model["matrix"].mT), [], []
         for log_odds in _LOG_ODDS:
             chance = torch.sigmoid(score + log_odds)
             terms = chance * bands.values
@@ -42,25 +43,21 @@ class BernoulliGaussianRule(Rule):
                 bands, chance, model["evidence"]
             )
             equations = NormalEquations(
-                bands.inner(terms, terms).double(), (excess * bands.active[:, :, None]).double()
+                wide(bands.inner(terms, terms)), wide(excess * bands.active[:, :, None])
             )
             weights, _ = (
                 equations.solve_exactly(prior) if self.published else equations.solve(_RIDGE, prior)
             )
             matrices.append(weights.mT)
-            gains.append(
-                (weights * (2 * equations.divergence - equations.gram @ weights)).sum((-2, -1))
-            )
+            gains.append(equations.gain(weights))
         best = torch.stack(gains).argmax(0)
         chosen = torch.take_along_dim(torch.stack(matrices), best[None, :, :, None, None], 0)[0]
         few = bands.count[..., 0] < self._coefficients_per_weight * bands.active.sum(-1)
         unreliable = is_weak(strongest, bands.count[..., 0]) | few
         return {
-            "bias": torch.where(unreliable, model["bias"], best + _LOG_ODDS[0] - volume),
+            "bias": torch.where(unreliable, model["bias"], best.to(volume) + _LOG_ODDS[0] - volume),
             "evidence": model["evidence"],
-            "matrix": torch.where(
-                unreliable[..., None, None], model["matrix"], chosen.to(score.dtype)
-            ),
+            "matrix": torch.where(unreliable[..., None, None], model["matrix"], chosen.to(score)),
         }
 
     def shrink(self, bands: Subbands, parameters: Parameters) -> Tensor:

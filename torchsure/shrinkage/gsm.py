@@ -14,7 +14,7 @@ from torchsure.shrinkage.neighbourhood import (
 )
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
-from torchsure.support.precision import safe_divide
+from torchsure.support.precision import safe_divide, wide
 from torchsure.transforms import Transform
 
 _LOG_SCALES = tuple(-20.5 + 2 * index for index in range(13))
@@ -43,7 +43,7 @@ class GSMRule(Rule):
         whitening = torch.linalg.inv_ex(root).inverse
         weight = bands.weight.flatten(-2)[:, 0, :, None]
         scatter = torch.stack([(block * weight) @ block.mT for block in self._blocks(bands)], 1)
-        covariance = safe_divide(scatter.double(), bands.count[..., None, None].double())
+        covariance = safe_divide(wide(scatter), wide(bands.count[..., None, None]))
         variances, axes = principal_axes(
             whitening @ covariance @ whitening.mT, torch.ones_like(root[..., 0])
         )
@@ -52,7 +52,7 @@ class GSMRule(Rule):
             "signal": (variances - 1).clamp(min=0),
             "centre": (root @ axes)[..., 0, :],
         }
-        return {name: value.to(scatter.dtype) for name, value in found.items()}
+        return {name: value.to(scatter) for name, value in found.items()}
 
     def shrink(self, bands: Subbands, parameters: Parameters) -> Tensor:
         variances = (
@@ -85,6 +85,5 @@ class GSMRule(Rule):
             covariance = torch.cat(
                 [torch.cat([covariance, parent[:, :, None]], 2), last[:, None]], 1
             )
-        return covariance.double() + _JITTER * torch.eye(
-            covariance.shape[-1], device=covariance.device
-        )
+        covariance = wide(covariance)
+        return covariance + _JITTER * torch.eye(covariance.shape[-1], device=covariance.device)

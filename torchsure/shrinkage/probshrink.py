@@ -14,6 +14,7 @@ from torchsure.shrinkage.laplacian_prior import (
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.filters import box_sum, pad
+from torchsure.support.precision import wide
 
 Context = Literal["subband", "spatial", "multiband"]
 
@@ -55,7 +56,7 @@ class ProbShrinkRule(Rule):
 
     def fit(self, bands: Subbands) -> Parameters:
         squares = bands.values.square()
-        moments = (bands.mean(x).double() for x in (squares, squares.square()))
+        moments = (wide(bands.mean(x)) for x in (squares, squares.square()))
         return dict(zip(("scale", "shape"), fit_laplacian(*moments), strict=True))
 
     def shrink(self, bands: Subbands, parameters: Parameters) -> Tensor:
@@ -65,7 +66,7 @@ class ProbShrinkRule(Rule):
         log_odds = look_up((1 if self.published else _OWN_TRUST) * own.to(magnitude), magnitude)
         if self.context != "subband":
             activity, count, trust = self._context(bands, magnitude)
-            table = context_log_ratio(densities, count.double()) * trust[..., None]
+            table = context_log_ratio(densities, wide(count)) * wide(trust)[..., None]
             log_odds = log_odds + look_up(table.to(magnitude), activity)
         return torch.sigmoid(log_odds) * bands.values
 

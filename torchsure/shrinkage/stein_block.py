@@ -28,6 +28,7 @@ from torchsure.shrinkage.rule import Parameters
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.shrinkage.threshold_search import ThresholdSearch, sure_threshold
 from torchsure.support.checks import require_choice
+from torchsure.support.precision import wide
 from torchsure.transforms import Transform
 
 EXPONENTS = (0.5, 1.0, 1.5, 2.0)
@@ -174,7 +175,7 @@ class SteinBlockRule(GeneralRule):
                 else equations.solve(ridge[:, :, channel])
             )
             steps.append(step.weights[..., 0])
-        return torch.unflatten(torch.stack(steps, 2), -1, (places, -1)).to(linear_part.dtype)
+        return torch.unflatten(torch.stack(steps, 2), -1, (places, -1)).to(linear_part)
 
     def _ridge(self, passing: Tensor, own_channel: Tensor, places: int, bands: Subbands) -> Tensor:
         """Freeze the entries of q that too few coefficients above the threshold would decide.
@@ -187,4 +188,4 @@ class SteinBlockRule(GeneralRule):
         elsewhere = (places * read).expand_as(own_channel).expand(-1, -1, -1, places - 1, -1)
         group_size = torch.cat([at_centre, elsewhere], 3).flatten(-2)  # (B, N, C, P·R)
         enough = passing[..., None] >= _COEFFICIENTS_PER_WEIGHT * group_size
-        return torch.where(enough, _RIDGE, _FROZEN).double()
+        return wide(torch.where(enough, _RIDGE, _FROZEN))

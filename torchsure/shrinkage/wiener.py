@@ -8,14 +8,14 @@ from torchsure.shrinkage.general import Gain, norm_of
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.filters import local_mean
-from torchsure.support.precision import safe_divide
+from torchsure.support.precision import safe_divide, wide
 
 
 def band_axes(bands: Subbands) -> tuple[Tensor, Tensor]:
     """The channels' falling variances (B, bands, C), and principal axes as rows, in each band."""
     covariance = safe_divide(bands.inner(bands.values, bands.values), bands.count[..., None])
-    variances, axes = principal_axes(covariance.double(), bands.active.double())
-    return variances.to(covariance.dtype), axes.mT.to(covariance.dtype)
+    variances, axes = principal_axes(wide(covariance), wide(bands.active))
+    return variances.to(covariance), axes.mT.to(covariance)
 
 
 class WienerRule(Rule):

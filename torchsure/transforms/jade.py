@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsure.noise.whitening import factorise
-from torchsure.support.precision import safe_divide
+from torchsure.support.precision import safe_divide, wide
 
 _SWEEPS = 8
 """Jacobi's rotations have settled by then; a fixed count needs no value from the device."""
@@ -24,7 +24,7 @@ def unmixing(pixels: Tensor, valid: Tensor | None) -> Tensor:
     """
     weight = (torch.ones_like(pixels[:, :1]) if valid is None else valid).flatten(2)
     samples, count = pixels.detach().flatten(2) * weight, weight.sum(-1, keepdim=True)
-    sphering, _, active = factorise(safe_divide(samples @ samples.mT, count).double())
+    sphering, _, active = factorise(wide(safe_divide(samples @ samples.mT, count)))
     matrices = _cumulant_matrices(sphering.to(samples) @ samples, count, active)
     return _diagonaliser(matrices) @ sphering
 
@@ -32,10 +32,10 @@ def unmixing(pixels: Tensor, valid: Tensor | None) -> Tensor:
 def _cumulant_matrices(sphered: Tensor, count: Tensor, active: Tensor) -> Tensor:
     """(B, pair, C, C): cum(z_i, z_j, z_k, z_l) for each pair i ≤ j, weighed for both its orders."""
     channels = sphered.shape[1]
-    first, second = torch.triu_indices(channels, channels, device=sphered.device)
+    first, second = torch.triu_indices(channels, channels, device=active.device)
     products = sphered[:, first] * sphered[:, second]
     moments = torch.stack([products @ (sphered * one[:, None]).mT for one in sphered.unbind(1)], 2)
-    moments = safe_divide(moments, count[..., None]).double()
+    moments = wide(safe_divide(moments, count[..., None]))
     identity = torch.diag_embed(active)
     crossed = identity[:, first, :, None] * identity[:, second, None, :]
     gaussian = identity[:, first, second, None, None] * identity[:, None] + crossed + crossed.mT
