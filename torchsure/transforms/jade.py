@@ -40,7 +40,7 @@ def _cumulant_matrices(sphered: Tensor, count: Tensor, active: Tensor) -> Tensor
     crossed = identity[:, first, :, None] * identity[:, second, None, :]
     gaussian = identity[:, first, second, None, None] * identity[:, None] + crossed + crossed.mT
     orders = (first != second).to(moments).add(1)
-    return (moments - gaussian) * orders.sqrt()[:, None, None]
+    return torch.mul(moments - gaussian, orders.sqrt()[:, None, None])
 
 
 def _diagonaliser(matrices: Tensor) -> Tensor:
