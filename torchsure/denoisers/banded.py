@@ -3,11 +3,13 @@
 import torch
 from torch import Tensor
 
+from torchsure.denoisers.options import require_planar
 from torchsure.denoisers.whitened import WhitenedDenoiser
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.risk.sure import restraint
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Decomposition, Subbands
+from torchsure.support.precision import wide
 from torchsure.transforms import DWT, Transform
 
 
@@ -19,6 +21,7 @@ class BandDenoiser(WhitenedDenoiser):
 
     def __init__(self, transform: Transform, rule: Rule) -> None:
         super().__init__()
+        require_planar(transform)
         rule.check(transform)
         self.transform, self.rule = transform, rule
         if isinstance(transform, DWT):  # It has few temporaries, and many small operations.
@@ -30,7 +33,13 @@ class BandDenoiser(WhitenedDenoiser):
         return self.rule.fit(bands)
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
-        source = self.decompose(white)
+        return self.estimate_channels(white, None, with_divergence=with_divergence)
+
+    def estimate_channels(
+        self, white: WhitenedImages, covariance: Tensor | None, *, with_divergence: bool
+    ) -> RemovedNoise:
+        """`estimate`, for noise with that `covariance` between the channels; None is white."""
+        source = self.decompose(white, covariance)
         found = [self.parameters_for(bands) for bands in source.levels()]
         removed, factors = self._remove(source, found)
         divergence = None
@@ -38,16 +47,17 @@ class BandDenoiser(WhitenedDenoiser):
             divergence = self.closed_form(source, found, factors)
             if divergence is None:
                 divergence = white.probed_divergence(
-                    removed, lambda moved: self._remove(self.decompose(moved), found)[0]
+                    removed, lambda moved: self._remove(self.decompose(moved, covariance), found)[0]
                 )
             divergence = divergence - self.optimism(source, found)
         stacked = {name: torch.stack([level[name] for level in found], 1) for name in found[0]}
         return RemovedNoise(removed, divergence, stacked)
 
-    def decompose(self, white: WhitenedImages) -> Decomposition:
+    def decompose(self, white: WhitenedImages, covariance: Tensor | None = None) -> Decomposition:
         """The levels that the rule works on."""
+        pixels, valid, radius = white.pixels, white.valid, self.rule.radius
         return Decomposition(
-            self.transform, white.pixels, white.valid, white.active, white.size, self.rule.radius
+            self.transform, pixels, valid, white.active, white.size, radius, covariance
         )
 
     def closed_form(
@@ -68,14 +78,14 @@ class BandDenoiser(WhitenedDenoiser):
             parts.append(
                 ((everything - kept) * (factor * bands.diagonal()[:, None])[..., None]).sum(1)
             )
-        return torch.stack(parts).double().sum(0)
+        return wide(torch.stack(parts)).sum(0)
 
     def optimism(self, source: Decomposition, found: list[Parameters]) -> Tensor:
         """The divergence that fitting the parameters to this very noise adds."""
-        total = torch.zeros_like(source.active)
+        total = wide(torch.zeros_like(source.active))
         for bands, parameters in zip(source.levels(), found, strict=True):
             if isinstance(freedom := self.rule.freedom(bands, parameters), Tensor):
-                total = total + (freedom * bands.active * bands.diagonal()[:, None]).sum(1)
+                total = total + wide((freedom * bands.active * bands.diagonal()[:, None]).sum(1))
         return torch.diag_embed(total)
 
     def _remove(

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsure.denoisers.let import LETDenoiser
 from torchsure.denoisers.noisy_window import NoisyWindow
-from torchsure.denoisers.options import choose_transform
+from torchsure.denoisers.options import choose_transform, to_five_levels
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.tiling import merge_all
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
@@ -18,6 +18,7 @@ from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gates import Gate
 from torchsure.support.checks import require_choice
 from torchsure.support.images import ImageBatch
+from torchsure.support.precision import wide
 from torchsure.support.tiles import Tile
 from torchsure.transforms import UWT, Transform
 
@@ -34,6 +35,7 @@ class UWTLET(GatedLET):
         levels: the transform's depth.
         solution: "image" minimises the error of the image. "in-band" minimises that of each band
             on its own, which is up to 1 dB worse (section IV-A); it is there for comparison.
+        published: the paper's own form: (5) with no ridge or restraint, and 4 levels at 256 pixels.
     """
 
     gates = (Gate(9.0, 4),)
@@ -46,10 +48,14 @@ class UWTLET(GatedLET):
         transform: Transform | None = None,
         levels: int | None = None,
         solution: Literal["image", "in-band"] = "image",
+        published: bool = False,
     ) -> None:
         require_choice("solution", solution, ("image", "in-band"))
-        super().__init__([choose_transform(transform, levels, lambda: UWT("haar").deepened(5))])
-        self.solution = solution
+        transform = choose_transform(
+            transform, levels, lambda: to_five_levels(UWT("haar"), published=published)
+        )
+        super().__init__([transform])
+        self.solution, self.published = solution, published
 
     def gather(self, white: WhitenedImages, region: Tile) -> NormalEquations:
         if self.solution == "image":
@@ -62,7 +68,7 @@ class UWTLET(GatedLET):
             # No term meets a term of another band.
             gram = torch.cat(grams, -1).diag_embed().transpose(-3, -2).flatten(-4, -3).flatten(-2)
             divergence = torch.cat(divergences, -1).flatten(-2)[..., None]
-            parts.append(NormalEquations(gram.double(), divergence.double()))
+            parts.append(NormalEquations(wide(gram), wide(divergence)))
         return merge_all(parts)
 
     def solve_in_memory(self, white: WhitenedImages) -> RemovedNoise:
