@@ -45,6 +45,8 @@ def coefficients(tree: Coefficients) -> Figure:
 
     The bands of a level share a scale, with 0 in mid-gray. Complex bands show their magnitude.
     """
+    if len(tree.size) != 2:
+        raise ValueError(f"this draws the coefficients of images; got ones of size {tree.size}")
     levels = [_first(level, axes=3) for level in tree.details]
     rows, columns = len(levels) + 1, max((len(level) for level in levels), default=1)
     figure = _Figure((_BAND_INCHES * columns, _BAND_INCHES * rows), layout="constrained")

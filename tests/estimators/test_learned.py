@@ -9,7 +9,7 @@ from benchmarks import unusual
 from benchmarks.data import add_noise
 from tests.helpers import normal, photo, rms, with_noise
 from torchsure.denoisers.whitened_images import ImageInfo, WhitenedImages
-from torchsure.noise import general
+from torchsure.noise import reading
 from torchsure.prior import components, network
 from torchsure.support.tiles import Tile
 
@@ -101,10 +101,10 @@ def test_training_adapts_the_layer_and_leaves_the_shipped_weights():
 
 
 @pytest.mark.parametrize("damage", ["missing", "empty", "cut", "flipped", "other"])
-@pytest.mark.parametrize("module", [network, general], ids=["prior", "reader"])
+@pytest.mark.parametrize("module", [network, reading], ids=["prior", "reader"])
 def test_damaged_weights_say_what_to_do(module, damage, tmp_path, monkeypatch):
     whole, path = module.WEIGHTS.read_bytes(), tmp_path / "weights.npz"
-    other = (general if module is network else network).WEIGHTS.read_bytes()
+    other = (reading if module is network else network).WEIGHTS.read_bytes()
     flipped = whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:]
     contents = {"empty": b"", "cut": whole[:5000], "flipped": flipped, "other": other}
     if damage in contents:
@@ -116,7 +116,7 @@ def test_damaged_weights_say_what_to_do(module, damage, tmp_path, monkeypatch):
 
 
 def test_the_weights_are_small():
-    assert sum(module.WEIGHTS.stat().st_size for module in (network, general)) <= 4e6
+    assert sum(module.WEIGHTS.stat().st_size for module in (network, reading)) <= 4e6
 
 
 @pytest.mark.parametrize("method", ["learned-let", "context-let", "interscale-let", "wiener"])

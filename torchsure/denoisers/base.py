@@ -17,7 +17,13 @@ from torchsure.denoisers.tiling import Job, OverlapJob
 from torchsure.noise.estimation import for_caller, resolve_noise
 from torchsure.noise.mixed import for_each_model
 from torchsure.noise.model import Noise, Sigma
-from torchsure.support.chunks import CACHE_VALUES, map_chunks, map_tensors, with_blank
+from torchsure.support.chunks import (
+    CACHE_VALUES,
+    map_chunks,
+    map_tensors,
+    usual_footprint,
+    with_blank,
+)
 from torchsure.support.images import ImageBatch, ImageShape, size_of
 from torchsure.support.precision import full_precision, working_dtype
 from torchsure.support.tiles import Window
@@ -116,7 +122,7 @@ class Denoiser(nn.Module, ABC):
                 partial(self._solve_chunk, with_mse=with_mse),
                 *inputs,
                 values=self.chunk_values,
-                overhead=self.overhead(pixels.shape[1]),
+                footprint=self.footprint(pixels.shape[1], pixels.shape[2:].numel()),
             )
         like = pixels.new_empty((), dtype=working_dtype(pixels.dtype))
         mse, parameters = map_tensors(lambda x: batch.unfold(x[:count].to(like)), (mse, parameters))
@@ -138,9 +144,9 @@ class Denoiser(nn.Module, ABC):
             raise ValueError(f"{type(self).__name__} denoises frames one by one; {STACK_METHODS}")
         return stack_position(ndim, stack_axis, channel_axis)
 
-    def overhead(self, channels: int) -> int:
-        """The memory that an image takes whatever its size, as a number of its values."""
-        return 0
+    def footprint(self, channels: int, pixels: int) -> int:
+        """About the bytes that an image takes while it is solved, which bounds a chunk."""
+        return usual_footprint(channels, pixels)
 
     def _solve_chunk(
         self, noisy: Tensor, mask: Tensor | None, noise: Noise, *, with_mse: bool

@@ -38,6 +38,11 @@ class Blend(Denoiser):
         self.members = nn.ModuleList(map(_as_module, members))
         self.tile_values = min(getattr(m, "tile_values", self.tile_values) for m in self.members)
 
+    def footprint(self, channels: int, pixels: int) -> int:
+        members = [each for each in self.members if isinstance(each, Denoiser)]
+        own = super().footprint(channels, pixels)
+        return max([own, *(each.footprint(channels, pixels) for each in members)])
+
     def solve_whole(
         self, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, *, with_mse: bool
     ) -> BatchResult:

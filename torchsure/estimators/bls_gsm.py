@@ -5,6 +5,9 @@ from torchsure.denoisers.options import choose_transform
 from torchsure.shrinkage.gsm import GSMRule
 from torchsure.transforms import SteerablePyramid, Transform
 
+_STATISTICS_BYTES = 2_200_000
+"""Of a channel's covariances, and of their values at each multiplier."""
+
 
 class BLSGSM(BandDenoiser):
     """Gaussian scale mixtures in a steerable pyramid; slow, and good on gray texture.
@@ -24,3 +27,6 @@ class BLSGSM(BandDenoiser):
         self, *, transform: Transform | None = None, levels: int | None = None, parent: bool = True
     ) -> None:
         super().__init__(choose_transform(transform, levels, SteerablePyramid), GSMRule(parent))
+
+    def footprint(self, channels: int, pixels: int) -> int:
+        return super().footprint(channels, pixels) + channels * (250 * pixels + _STATISTICS_BYTES)

@@ -5,7 +5,7 @@ from functools import partial
 
 from torch import Tensor
 
-from torchsure.denoisers.options import choose_transform
+from torchsure.denoisers.options import choose_transform, warn_unused
 from torchsure.denoisers.stacks.temporal import Temporal
 from torchsure.denoisers.whitened_images import WhitenedImages
 from torchsure.estimators.gated import GatedLET
@@ -38,6 +38,8 @@ class ContextLET(GatedLET):
         frames = list(transform) if isinstance(transform, list | tuple) else [transform]
         if not frames:
             raise ValueError("transform is an empty list")
+        if levels is not None and all(isinstance(frame, BlockDCT) for frame in frames):
+            warn_unused("levels", "BlockDCT has one level")
         depths = (None if isinstance(frame, BlockDCT) else levels for frame in frames)
         super().__init__(list(map(partial(choose_transform, default=UWT), frames, depths)))
 

@@ -9,7 +9,7 @@ from torchsure.denoisers.whitened import WhitenedDenoiser
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.estimators.context_let import ContextLET
 from torchsure.estimators.learned_let import LearnedLET
-from torchsure.patches.groups import by_columns, by_rows_and_columns, group_noise
+from torchsure.patches.groups import by_columns, by_rows_and_columns, bytes_per_pixel, group_noise
 from torchsure.patches.matching import Grouping
 from torchsure.transforms import Transform
 
@@ -76,3 +76,6 @@ class NonlocalLET(WhitenedDenoiser):
             parts = [own.lerp(joint[:, :1], first), removed[:, 1:].lerp(joint[:, 1:], others)]
             removed = torch.cat(parts, 1)
         return RemovedNoise(removed, None, parameters)
+
+    def footprint(self, channels: int, pixels: int) -> int:
+        return super().footprint(channels, pixels) + pixels * bytes_per_pixel(channels)

@@ -13,6 +13,8 @@ from torchsure.transforms import UWT, Transform
 
 # (14) of Luisier and Blu (2008).
 _RGB_TO_YUV = ((0.299, 0.587, 0.114), (-0.147, -0.289, 0.436), (0.615, -0.515, -0.1))
+_TABLE_BYTES = 5_300_000
+"""Of a channel's densities, at any size."""
 
 
 class ProbShrink(RebasedDenoiser):
@@ -67,6 +69,9 @@ class ProbShrink(RebasedDenoiser):
         if self._needs_channels and white.pixels.shape[1] == 1:
             warn_unused('context="multiband"', "the image has one channel, and no window is given")
         return super().estimate(white, with_divergence=with_divergence)
+
+    def footprint(self, channels: int, pixels: int) -> int:
+        return super().footprint(channels, pixels) + channels * _TABLE_BYTES
 
     def basis(self, white: WhitenedImages, colouring: Tensor) -> Tensor:
         if (channels := colouring.shape[-2]) != len(_RGB_TO_YUV):

@@ -8,21 +8,19 @@ import torch
 from torch import Tensor
 
 from torchsure.noise import correlated, general, poisson
-from torchsure.noise.level_map import CELL, levels_within
-from torchsure.noise.mixed import by_case, concatenated, with_the_same_parts
-from torchsure.noise.model import Kind, Noise, Sigma, as_noise, split_covariance
-from torchsure.noise.reader import GENERAL, PHOTON, WHITE
+from torchsure.noise.level_map import CELL
+from torchsure.noise.mixed import concatenated
+from torchsure.noise.model import Kind, Noise, Sigma, as_noise
 from torchsure.noise.sampling import SAMPLE_SIDE, is_own_sample, sample_images, sample_of
-from torchsure.noise.stabilisers import evened
 from torchsure.noise.surround import find_surround, surround_of
-from torchsure.noise.white import white_covariance, white_levels
+from torchsure.noise.white import white_noise
 from torchsure.support.array_kinds import unwrap
 from torchsure.support.checks import holds, require_choice
-from torchsure.support.chunks import chunks_of, map_tensors, with_blank
+from torchsure.support.chunks import chunks_of, map_tensors, usual_footprint, with_blank
 from torchsure.support.images import Array, ImageBatch, Size, as_tensor, size_of
 from torchsure.support.masks import complete_pixels
 from torchsure.support.precision import full_precision, working_dtype
-from torchsure.support.tiles import Piece, Tile, Window, mosaic
+from torchsure.support.tiles import Piece, Tile, mosaic
 
 Estimated = Kind | Literal["auto"]
 
@@ -104,13 +102,13 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
         valid = valid & ~surround_of(images, surround)
         images = images * valid
     if kind == "auto" and min(size) >= general.MIN_SIDE:
-        noise = _any_noise(images, valid, covariance)
+        noise = general.any_noise(images, valid, covariance)
     elif kind == "poisson-gaussian":
         noise = poisson.fit_poisson_gaussian(images, valid)
     elif kind == "correlated":
         noise = correlated.fit_correlated(images, valid)
     else:
-        noise = _white_noise(images, valid, covariance)
+        noise = white_noise(images, valid, covariance)
     return replace(noise, surround=None if plain else surround, estimated=True)
 
 
@@ -128,13 +126,7 @@ def map_of(noise: Noise, piece: Piece) -> Tensor:
         images, valid = torch.where(mask, images, 0), complete_pixels(mask)
     if noise.surround is not None:
         valid = valid & ~surround_of(images, noise.surround)
-    found = general.read(images * valid, None if holds(valid) else valid)
-    variances = noise.std.square()
-    white = (variances.mean(1, True) if len(variances[0]) == 3 else variances).sqrt()
-    bands = white[..., None, None].expand_as(found.bands)
-    if noise.bands is not None:
-        bands = torch.where((noise.bands > 0).any((1, 2, 3), True), noise.bands, bands)
-    return general.relative_levels(found, bands)
+    return general.read_map(noise, images * valid, valid)
 
 
 def with_map(noise: Noise, cells: Tensor, size: Size) -> Noise:
@@ -154,43 +146,8 @@ def _of_batch(batch: ImageBatch, kind: str, covariance: bool) -> Noise:
             lambda tile: map_tensors(tile.of, chunk), size_of(images), kind, covariance
         )
 
-    noise = concatenated([of_chunk(chunk) for chunk in chunks_of(images, mask)])
+    footprint = usual_footprint(images.shape[1], images.shape[2:].numel())
+    noise = concatenated(
+        [of_chunk(chunk) for chunk in chunks_of(images, mask, footprint=footprint)]
+    )
     return map_tensors(lambda rows: rows[:count], noise)
-
-
-def _any_noise(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
-    """The reader says which model holds. The simpler ones have more precise estimates than its."""
-    voters = general.voting_channels(images)
-    found = general.read(voters, None if holds(valid) else valid)
-    model = general.likeliest_model(found)
-
-    def uneven(images: Tensor, valid: Tensor, found: general.Findings) -> Noise:
-        if voters.shape[1] < images.shape[1]:
-            found = general.read(images, None if holds(valid) else valid)
-        flat = general.is_flat(found)
-        cases = [(flat, _uneven_white_noise), (~flat, _uneven_correlated_noise)]
-        return by_case(cases, images, valid, found, unify=with_the_same_parts)
-
-    cases = [
-        (model == WHITE, lambda images, valid, _: _white_noise(images, valid, covariance)),
-        (model == PHOTON, lambda images, valid, _: poisson.fit_poisson_gaussian(images, valid)),
-        (model == GENERAL, uneven),
-    ]
-    return by_case(cases, images, valid, found, unify=with_the_same_parts)
-
-
-def _white_noise(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
-    std, correlation = split_covariance(white_covariance(images, valid, full=covariance))
-    return Noise(std, correlation if covariance else None)
-
-
-def _uneven_white_noise(images: Tensor, valid: Tensor, found: general.Findings) -> Noise:
-    """The reader's map, under which the level is measured as that of white noise is."""
-    size, cells = size_of(images), general.relative_levels(found, found.bands)
-    centred = general.centred(images, None if holds(valid) else valid)
-    even = evened(centred, levels_within(cells, Window.whole(size), CELL))
-    return Noise(white_levels(even, valid), relative=cells, size=size)
-
-
-def _uneven_correlated_noise(images: Tensor, valid: Tensor, found: general.Findings) -> Noise:
-    return general.general_noise(found, size_of(images))

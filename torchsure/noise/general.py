@@ -1,109 +1,149 @@
-"""Noise with a level for each pixel and a spectrum, as the trained reader finds it."""
+"""Any noise: a level for each pixel and a spectrum, or a simpler model where the reader sees one.
+
+Images are (B, C, H, W), and are 0 at the pixels that are not `valid`, (B, 1, H, W).
+"""
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchsure.noise.level_map import CELL
+from torchsure.noise.level_map import CELL, levels_within
+from torchsure.noise.mixed import by_case, with_the_same_parts
 from torchsure.noise.model import Noise
-from torchsure.noise.reader import LEVELS, WEIGHTS, NoiseReader, cells_of
-from torchsure.support.chunks import map_chunks
-from torchsure.support.filters import correlate, pad, pad_to_multiple
+from torchsure.noise.poisson import fit_poisson_gaussian
+from torchsure.noise.reader import GENERAL, PHOTON, WHITE
+from torchsure.noise.reading import Findings, centred, fine_variance, read_channels, read_colours
+from torchsure.noise.stabilisers import evened
+from torchsure.noise.white import white_levels, white_noise
 from torchsure.support.images import size_of
-from torchsure.support.masks import fill_masked
-from torchsure.support.networks import load_weights
-from torchsure.support.precision import safe_divide, safe_sqrt, wide
+from torchsure.support.precision import safe_divide, safe_sqrt
+from torchsure.support.tiles import Window
 
 MIN_SIDE = 64
 """A smaller image does not show its spectrum."""
-_VOTING_CHANNELS = 4
-_FLAT_SPECTRUM = 1.25
-"""The ratio of the highest to the lowest level, among the finest bands, of noise that is white."""
+_DECIDING_CHANNELS = 4
+_ALIKE = 1.25
+"""The largest ratio of two of the reader's levels that are in truth the same."""
+
+_by_case = partial(by_case, unify=with_the_same_parts)
 
 
-class Findings(NamedTuple):
-    """What the reader finds in P planes, in the images' units."""
-
-    bands: Tensor  # (B, P, levels, 3): standard deviations, as `Noise.per_band` takes them
-    cells: Tensor  # (B, P, h, w): the log of the factor on the variance in each cell
-    models: Tensor  # (B, P, 3): log odds
-
-
-def read(images: Tensor, valid: Tensor | None) -> Findings:
-    """Of images (B, C, H, W), in which the pixels that are not `valid`, (B, 1, H, W), are 0."""
-    reader = load_weights(NoiseReader(), WEIGHTS, trainable=False).to(images.device)
-    if images.shape[1] == 3:
-        return map_chunks(partial(_read, reader), images, valid, values=2**20)
-    planes, valid = images.flatten(0, 1)[:, None], _for_each_channel(valid, images)
-    found = map_chunks(partial(_read, reader), planes, valid, values=2**20)
-    return Findings(*(x[:, 0].unflatten(0, images.shape[:2]) for x in found))
+def any_noise(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
+    """`covariance` is as for `white_noise`."""
+    of_image = partial(_by_model, covariance=covariance)
+    if images.shape[1] != 3:
+        return of_image(images, valid)
+    gray = (images == images[:, :1]).all((1, 2, 3))
+    cases = [(gray, lambda x, valid: _as_rgb(of_image(x[:, :1], valid))), (~gray, of_image)]
+    return _by_case(cases, images, valid)
 
 
-def voting_channels(images: Tensor) -> Tensor:
-    """A few of many channels, spread evenly: enough to tell the model of the noise."""
-    channels = images.shape[1]
-    if channels <= _VOTING_CHANNELS:
-        return images
-    step = channels // _VOTING_CHANNELS
-    return images[:, (channels - step * (_VOTING_CHANNELS - 1)) // 2 :: step][:, :_VOTING_CHANNELS]
+def read_map(noise: Noise, images: Tensor, valid: Tensor) -> Tensor:
+    """(B, C or 1, h, w): `Noise.relative` in other parts of the images that have this `noise`."""
+    variance = noise.std.square()
+    if noise.bands is not None:
+        variance = torch.where(
+            noise.bands.any((2, 3)).any(1, True), fine_variance(noise.bands), variance
+        )
+    if images.shape[1] != 3 or noise.bands is None:
+        return read_channels(images, valid).relative_levels(variance)
+    planes = fine_variance(noise.bands)
+    variance = torch.where(planes.any(1, True), planes.mean(1, True), variance)
+    # Only noise that was read in opponent colours has three rows that differ, and are not 0.
+    opponent = ((planes[:, 0] != planes[:, 1]) & (planes[:, 1] > 0)).expand(len(images))
 
+    def shared(images: Tensor, valid: Tensor, planes: Tensor, _: Tensor) -> Tensor:
+        return read_colours(images, valid).relative_levels(planes, shared=True)
 
-def likeliest_model(found: Findings) -> Tensor:
-    """(B,): WHITE, PHOTON or GENERAL. A constant plane has no say."""
-    varying = found.bands.amax((2, 3)) > 0
-    return (found.models.softmax(-1) * varying[..., None].to(found.models)).sum(1).argmax(-1)
+    def apart(images: Tensor, valid: Tensor, _: Tensor, variance: Tensor) -> Tensor:
+        return read_channels(images, valid).relative_levels(variance)
 
+    def alike(maps: list[Tensor]) -> list[Tensor]:
+        return [each.expand(-1, 3, -1, -1) for each in maps]
 
-def is_flat(found: Findings) -> Tensor:
-    """(B,): whether the noise is white in space, and independent between three channels."""
-    finest = found.bands[:, :, :2].flatten(2)
-    finest = finest.flatten(1)[:, None] if finest.shape[1] == 3 else finest
-    return (finest.amax(-1) <= _FLAT_SPECTRUM * finest.amin(-1)).all(1)
-
-
-def general_noise(found: Findings, size: tuple[int, int]) -> Noise:
-    """The spectrum and the map, for images of `size`."""
-    noise = Noise.per_band(found.bands)
-    return replace(noise, relative=relative_levels(found, found.bands), size=size)
-
-
-def relative_levels(found: Findings, bands: Tensor) -> Tensor:
-    """(B, C or 1, h, w): the level in each cell, over that of any `bands`."""
-    own, other = (x[..., :2, :].square().mean((-2, -1)) for x in (found.bands, bands))
-    logs = (
-        found.cells + safe_divide(own, other).clamp(min=1e-4).log().to(found.cells)[..., None, None]
+    return by_case(
+        [(opponent, shared), (~opponent, apart)], images, valid, planes, variance, unify=alike
     )
-    if logs.shape[1] == 3:  # The brightness shows the level best.
-        logs = torch.lerp(logs[:, :1], logs.mean(1, True), 0.4)
-    logs = pad(logs, 1, "symmetric")
-    for axis in (-2, -1):
-        logs = correlate(logs, (0.15, 0.7, 0.15), axis)
-    return (logs / 2).exp()
 
 
-def centred(images: Tensor, valid: Tensor | None) -> Tensor:
-    """Less their means, with the pixels that are not `valid` filled in."""
-    if valid is None:
-        return images - images.mean((2, 3), True)
-    mean = safe_divide((images * valid).sum((2, 3), True), valid.sum((2, 3), True))
-    return fill_masked(images - mean, valid.expand_as(images))
+def _by_model(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
+    """White and Poisson-Gaussian noise have more precise estimates than the reader's."""
+    channels = images.shape[1]
+    step = max(1, channels // _DECIDING_CHANNELS)
+    deciding = images[:, step // 2 :: step][:, :_DECIDING_CHANNELS]
+    found = (read_colours if channels == 3 else read_channels)(deciding, valid)
+    varying = (found.fine_variance() > 0)[..., None].to(found.models)
+    model = (found.models.softmax(-1) * varying).sum(1).argmax(-1)
+
+    def white(images: Tensor, valid: Tensor, found: Findings) -> Noise:
+        noise = white_noise(images, valid, covariance)
+        if channels > 1:
+            return noise
+        # With no other channel to compare, patches take fine texture for noise more readily.
+        return replace(noise, std=noise.std.minimum(_ALIKE * found.fine_variance().sqrt()))
+
+    def general(images: Tensor, valid: Tensor, found: Findings) -> Noise:
+        if channels == 3:
+            return _in_colour(images, valid, found)
+        return _by_channel(images, valid, found if channels <= _DECIDING_CHANNELS else None)
+
+    cases = [
+        (model == WHITE, white),
+        (model == PHOTON, lambda images, valid, _: fit_poisson_gaussian(images, valid)),
+        (model == GENERAL, general),
+    ]
+    return _by_case(cases, images, valid, found)
 
 
-def _read(reader: NoiseReader, images: Tensor, valid: Tensor | None) -> Findings:
-    rows, columns = (-(-side // CELL) for side in size_of(images))
-    images = centred(images, valid)
-    valid = torch.ones_like(images[:, :1], dtype=torch.bool) if valid is None else valid
-    # In any units, squares then stay within the range of float32.
-    scale = images.abs().mean((1, 2, 3), True)
-    images = (images * safe_divide(1, scale)).float()
-    cells = cells_of(*(pad_to_multiple(x, 2**LEVELS) for x in (images, valid)))
-    bands, levels, models = reader(cells)
-    bands = wide(safe_sqrt(bands.exp() * cells.unit[..., None])) * wide(scale[..., 0])
-    return Findings(bands.unflatten(-1, (LEVELS, 3)), levels[..., :rows, :columns], models)
+def _in_colour(images: Tensor, valid: Tensor, found: Findings) -> Noise:
+    """A camera's colours share their noise; if they do not, all opponent colours have as much."""
+    variances = found.bands[:, :, :2].square().mean(-1)
+    balance = safe_divide(variances[:, 1:].mean(1), variances[:, 0])
+    independent = ((balance < _ALIKE**2) & (balance > _ALIKE**-2)).all(1)
+
+    def in_opponent_colours(images: Tensor, valid: Tensor, found: Findings) -> Noise:
+        relative = found.relative_levels(found.fine_variance(), shared=True)
+        return replace(Noise.per_band(found.bands), relative=relative, size=size_of(images))
+
+    cases = [
+        (independent, lambda images, valid, _: _by_channel(images, valid, None)),
+        (~independent, in_opponent_colours),
+    ]
+    return _by_case(cases, images, valid, found)
 
 
-def _for_each_channel(valid: Tensor | None, images: Tensor) -> Tensor | None:
-    return None if valid is None else valid.expand_as(images).flatten(0, 1)[:, None]
+def _by_channel(images: Tensor, valid: Tensor, found: Findings | None) -> Noise:
+    found = found or read_channels(images, valid)
+    finest = found.bands[:, :, :2].flatten(2)
+    flat = (finest.amax(-1) <= _ALIKE * finest.amin(-1)).all(1)
+    return _by_case([(flat, _with_map), (~flat, _with_map_and_spectrum)], images, valid, found)
+
+
+def _with_map(images: Tensor, valid: Tensor, found: Findings) -> Noise:
+    """Under the reader's map, the level is measured as that of white noise is."""
+    size, cells = size_of(images), found.relative_levels(found.fine_variance())
+    even = evened(centred(images, valid), levels_within(cells, Window.whole(size), CELL))
+    std = white_levels(even, valid).minimum(_ALIKE * found.fine_variance().sqrt())
+    return Noise(std, relative=cells, size=size)
+
+
+def _with_map_and_spectrum(images: Tensor, valid: Tensor, found: Findings) -> Noise:
+    bands = found.bands
+    if images.shape[1] == 3:
+        # Three rows of bands stand for opponent colours. Equal rows mean the same in any basis, so
+        # the channels get one spectrum, and their own levels go into the map.
+        bands = safe_sqrt(bands.square().mean(1, True)).expand_as(bands)
+    relative = found.relative_levels(fine_variance(bands))
+    return replace(Noise.per_band(bands), relative=relative, size=size_of(images))
+
+
+def _as_rgb(gray: Noise) -> Noise:
+    """The noise of a gray image, for three copies of it."""
+    rgb = Noise(
+        *(None if x is None else x.expand(-1, 3) for x in (gray.std, None, gray.gain, gray.offset))
+    )
+    if gray.bands is not None:
+        rgb = Noise.per_band(torch.nn.functional.pad(3**0.5 * gray.bands, (0, 0, 0, 0, 0, 2)))
+    return replace(rgb, relative=gray.relative, size=gray.size)

@@ -53,7 +53,7 @@ def for_each_model(function: Callable[..., Tree], *inputs: Any, noise: Noise) ->
         if noise.estimated and (part := getattr(noise, name)) is not None
     }
 
-    def case(has: dict[str, bool]) -> Case[Tree]:
+    def case(has: dict[str, bool]) -> "Case[Tree]":
         rows = torch.ones_like(noise.std[:, 0], dtype=torch.bool)
         for name in present:
             rows = rows & (present[name] == has[name])

@@ -21,6 +21,9 @@ _BLUR_WINDOW = 17
 _ROUGH_RIDGE = 300.0
 """For levels that are known only roughly. SURE turns one that is too high into negative gains: on
 camera images its weights are up to 4 dB worse than ones that hardly move."""
+_MARGIN = 1.25
+"""On the reader's levels. Real noise has heavier tails than Gaussian noise, and varies within a
+cell, so a level that is too low costs more than one that is too high."""
 _SPARSE_LEVEL = 0.75
 """Below about half a photon, the stabilised level is less than this, and a lone photon would stand
 out from it as if it were signal."""
@@ -96,7 +99,7 @@ class _Photon(Stabiliser):
         varying = (sample * valid).amax((2, 3)) > torch.where(valid, sample, torch.inf).amin((2, 3))
         counted = ((self.curve.gain > 0).flatten(1) & varying).to(level.device)
         sparse = counted & (level < _SPARSE_LEVEL)
-        self.noise = Noise(torch.where(sparse, _SPARSE_LEVEL, level.clamp(max=1)))
+        self.noise = Noise(torch.where(sparse, 1, level.clamp(max=1)))
         self.sparse = sparse.any(1)
         self.ridge_scale = _ROUGH_RIDGE * self.sparse.to(level)
 
@@ -120,7 +123,8 @@ class _Linear(Stabiliser):
         if noise.bands is not None:
             self.log_gains = design_filter(noise.bands)
             largest = noise.bands.amax((-2, -1))
-            self.noise = Noise((largest > 1e-4 * largest.amax(-1, True)).to(largest))
+            margin = _MARGIN if noise.estimated and noise.relative is not None else 1
+            self.noise = Noise(margin * (largest > 1e-4 * largest.amax(-1, True)).to(largest))
         rough = noise.bands is not None or noise.estimated
         self.ridge_scale = torch.full_like(noise.std[:, 0], _ROUGH_RIDGE * rough)
 

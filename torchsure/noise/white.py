@@ -32,6 +32,12 @@ _ROUNDS = 4
 _NORMAL_MEDIAN = 0.6744897501960817
 
 
+def white_noise(image: Tensor, valid: Tensor, covariance: bool) -> Noise:
+    """Of images (B, C, H, W); with `covariance`, also between their channels."""
+    std, correlation = split_covariance(white_covariance(image, valid, full=covariance))
+    return Noise(std, correlation if covariance else None)
+
+
 def white_covariance(
     image: Tensor, valid: Tensor, *, full: bool, share: float = _FLAT_SHARE
 ) -> Tensor:

@@ -10,14 +10,15 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchsure.noise.whitening import MAX_COMPONENTS
 from torchsure.patches.matching import Grouping, match, patches_of
 from torchsure.support.checks import holds
-from torchsure.support.chunks import is_eager_cpu
+from torchsure.support.chunks import CHUNK_BYTES, is_eager_cpu
 from torchsure.support.filters import box_sum, overlap_add
 from torchsure.support.images import size_of
 from torchsure.support.tiles import Span, Tile
 
-_BLOCK_PIXELS, _DEVICE_BLOCK_PIXELS = 80**2, 520**2
+_BLOCK_PIXELS = 80**2
 _RIDGE = 0.88
 """Times the number of values that each inner product sums; theory gives 1 for a perfect pilot."""
 _RELATIVE_RIDGE = 3e-6
@@ -34,7 +35,8 @@ def group_noise(noisy: Tensor, pilot: Tensor, grouping: Grouping, noise_in: Grou
     grouping = grouping.fitted(size)
     corners = (size[0] - grouping.patch + 1, size[1] - grouping.patch + 1)
     totals, counts = torch.zeros_like(noisy), torch.zeros_like(noisy[:, :1])
-    pixels = _BLOCK_PIXELS if is_eager_cpu(noisy) else _DEVICE_BLOCK_PIXELS
+    fitting = CHUNK_BYTES // (len(noisy) * bytes_per_pixel(noisy.shape[1]))
+    pixels = _BLOCK_PIXELS if is_eager_cpu(noisy) else max(fitting, _BLOCK_PIXELS)
     for row in Tile.whole(corners).grid(pixels, grouping.tile):
         for block in row:
             searched = block.grown(grouping.radius, corners)
@@ -47,6 +49,11 @@ def group_noise(noisy: Tensor, pilot: Tensor, grouping: Grouping, noise_in: Grou
             covered.of(totals).add_(groups.put(removed))
             covered.of(counts).add_(groups.coverage(noisy))
     return totals / counts
+
+
+def bytes_per_pixel(channels: int) -> int:
+    """About what the candidates and the groups' covariances take in a block."""
+    return 3000 + 300 * min(channels, MAX_COMPONENTS) ** 2
 
 
 def by_columns(noisy: Tensor, pilot: Tensor) -> Tensor:

@@ -17,6 +17,8 @@ from torchsure.transforms.frames import Frame
 from torchsure.transforms.general_frame import GeneralFrame
 from torchsure.transforms.haar_frame import HaarFrame
 
+_LONGEST_SIDE = 1024
+"""The divergence along a side takes a matrix of its length squared."""
 _TILE_HALOS = 3.5
 """A tile is at least so many halos wide, or its surroundings would cost more than it does."""
 
@@ -68,7 +70,8 @@ class GatedTerms:
             for each in frames.transforms
         ]
         cached = budget(pixels) // pixels.shape[:2].numel()
-        self.grid = region.grid(max(cached, int(_TILE_HALOS * frames.reach(size).halo) ** 2))
+        area = max(cached, int(_TILE_HALOS * frames.reach(size).halo) ** 2)
+        self.grid = region.grid(min(area, _LONGEST_SIDE * min(span.length for span in region)))
         self.tiles = [tile for row in self.grid for tile in row]
 
     def expansions(self, tile: Tile) -> Iterator[Expansion]:

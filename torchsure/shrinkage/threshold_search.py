@@ -8,6 +8,7 @@ from torch.nn.functional import pad
 
 from torchsure.shrinkage.general import norm_of
 from torchsure.shrinkage.neighbourhood import Reference
+from torchsure.support.statistics import cumulative_sum
 
 
 class Best(NamedTuple):
@@ -33,7 +34,7 @@ class ThresholdSearch:
         if (covariance := reference.channel_noise()) is not None:
             self.coupled = covariance @ self.coupled
         # Summed from the small end, so that large coefficients do not swamp them in float32.
-        killed = _running_total(self.values.square().flip(-1)).flip(-1)
+        killed = cumulative_sum(self.values.square().flip(-1)).flip(-1)
         self._killed = pad(killed, (0, 1)) - bands.count[..., None]
 
     def arrange(self, per_position: Tensor) -> Tensor:
@@ -46,15 +47,15 @@ class ThresholdSearch:
     ) -> list[Best]:
         """For each exponent, with the estimate η · `linear`; that is arranged and weighted."""
         residual, slope = self.values - linear, linear_divergence * self.weight
-        constant = pad(_running_total(residual.square() + 2 * slope), (1, 0)) + self._killed
+        constant = pad(cumulative_sum(residual.square() + 2 * slope), (1, 0)) + self._killed
         pull, bend = residual * linear - slope, linear * self.coupled / self.norm.square()
         energy, results = linear.square(), []
         # Stay inside the interval, so that rounding cannot move a coefficient across the threshold.
         inset = 64 * torch.finfo(linear.dtype).eps
         for exponent in exponents:
             power = self.norm**exponent
-            first = pad(_running_total(torch.add(pull, bend, alpha=exponent) / power), (1, 0))
-            second = pad(_running_total(energy / power.square()), (1, 0))
+            first = pad(cumulative_sum(torch.add(pull, bend, alpha=exponent) / power), (1, 0))
+            second = pad(cumulative_sum(energy / power.square()), (1, 0))
             lowest = pad(power, (0, 1), value=1e-12) * (1 + inset)
             highest = torch.cat([2 * power[..., :1], power], -1) * (1 - inset)
             vertex = (-first / second.clamp(min=1e-12)).clamp(lowest, highest)
@@ -70,12 +71,3 @@ def sure_threshold(reference: Reference, exponent: float) -> Tensor:
     """(B, bands, C): the threshold of least SURE for `GeneralRule`."""
     search = ThresholdSearch(reference)
     return search.best(search.values, 1.0, (exponent,))[0].threshold
-
-
-def _running_total(values: Tensor) -> Tensor:
-    """`cumsum` along the last axis. In deterministic mode CUDA may refuse that, so sums double."""
-    if not torch.are_deterministic_algorithms_enabled():
-        return values.cumsum(-1)
-    for step in (2**power for power in range((values.shape[-1] - 1).bit_length())):
-        values = values + pad(values[..., :-step], (step, 0))
-    return values

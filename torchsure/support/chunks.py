@@ -17,6 +17,18 @@ DEVICE_VALUES = 2**22
 """Values to take at a time where only memory sets a limit."""
 
 
+CHUNK_BYTES = 2 * 10**9
+"""The memory that the work on a chunk may take, on any device."""
+
+
+def usual_footprint(channels: int, pixels: int) -> int:
+    """About the bytes that an image takes while it is solved; `make devices` measures them.
+
+    Small images take more for their matrices between channels than for their values.
+    """
+    return 450 * channels * pixels + 100 * channels**2 + 20_000 * channels * min(channels, 16)
+
+
 def is_eager_cpu(tensor: Tensor) -> bool:
     """Whether small pieces of work are cheap, and so is a look at a value."""
     return tensor.device.type == "cpu" and not torch.compiler.is_compiling()
@@ -39,26 +51,27 @@ def with_blank(batch: Tensor) -> Tensor:
 
 
 def map_chunks(
-    function: Callable[..., Tree], *inputs: Any, values: int = CACHE_VALUES, overhead: int = 0
+    function: Callable[..., Tree], *inputs: Any, values: int = CACHE_VALUES, footprint: int = 0
 ) -> Tree:
     """`function(*inputs)`, a few items of the first axis at a time.
 
     Inputs and output are pytrees whose tensors share their first axis. Other leaves are None.
     """
-    chunks = chunks_of(*inputs, values=values, overhead=overhead)
+    chunks = chunks_of(*inputs, values=values, footprint=footprint)
     if len(chunks) == 1:
         return function(*inputs)
     count = next(leaf for leaf in pytree.tree_leaves(inputs) if leaf is not None).shape[0]
     return join((function(*chunk) for chunk in chunks), count)
 
 
-def chunks_of(*inputs: Any, values: int = CACHE_VALUES, overhead: int = 0) -> list[Any]:
-    """`inputs`, split along the first axis. An item counts as its values, and the `overhead`."""
+def chunks_of(*inputs: Any, values: int = CACHE_VALUES, footprint: int = 0) -> list[Any]:
+    """`inputs`, split along the first axis. The work on an item takes `footprint` bytes."""
     leaves, structure = pytree.tree_flatten(inputs)
     tensors = [leaf for leaf in leaves if leaf is not None]
     count = tensors[0].shape[0]
-    per_item = max(tensor.numel() for tensor in tensors) // max(count, 1) + overhead
-    step = max(1, budget(tensors[0], values) // max(per_item, 1))
+    per_item = max(tensor.numel() for tensor in tensors) // max(count, 1)
+    step = budget(tensors[0], values) // max(per_item, 1)
+    step = max(1, min(step, CHUNK_BYTES // max(footprint, 1)))
     if count <= step:
         return [inputs]
     pieces = [[None] * -(-count // step) if leaf is None else leaf.split(step) for leaf in leaves]

@@ -92,7 +92,9 @@ def _pair_up(values: Tensor, level: int, axis: int, signs: Tensor) -> Tensor:
 
 class _HaarLevel(SeparableLevel):
     def __init__(self, frame: HaarFrame, tile: Tile, level: int, surround: Tensor) -> None:
-        super().__init__(surround, frame.margins[level], 64.0 ** -(level + 1))
+        # An atom that is wider than the image adds each pixel's noise several times.
+        repeats = max(1, 2 ** (level + 1) / min(frame.image.shape[-2:]))
+        super().__init__(surround, frame.margins[level], repeats * 64.0 ** -(level + 1))
         self.frame, self.tile, self.level = frame, tile, level
 
     def images(self, gain: Tensor | None) -> Tensor:

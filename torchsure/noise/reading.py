@@ -1,0 +1,83 @@
+"""The reader on images of any size, channels and units."""
+
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsure.noise.level_map import CELL
+from torchsure.noise.reader import LEVELS, WEIGHTS, NoiseReader, cells_of
+from torchsure.support.checks import holds
+from torchsure.support.chunks import map_chunks
+from torchsure.support.filters import correlate, pad, pad_to_multiple
+from torchsure.support.images import size_of
+from torchsure.support.masks import fill_masked
+from torchsure.support.networks import load_weights
+from torchsure.support.precision import safe_divide, safe_sqrt, wide
+
+_CHUNK_VALUES = 2**20
+_BRIGHTNESS_SHARE = 0.6
+"""Of the map that three colours share, beyond its third: the brightness shows the level best."""
+
+
+class Findings(NamedTuple):
+    """What the reader finds in P planes, in the images' units."""
+
+    bands: Tensor  # (B, P, levels, 3): standard deviations, as `Noise.per_band` takes them
+    cells: Tensor  # (B, P, h, w): the log of the factor on the variance in each cell
+    models: Tensor  # (B, P, 3): log odds
+
+    def fine_variance(self) -> Tensor:
+        """(B, P), in the two finest levels, where it is best known."""
+        return fine_variance(self.bands)
+
+    def relative_levels(self, variance: Tensor, *, shared: bool = False) -> Tensor:
+        """(B, P, h, w): the level in each cell, over that of a `fine_variance`.
+
+        Opponent colours have one `shared` map.
+        """
+        ratio = safe_divide(self.fine_variance(), variance).to(self.cells)[..., None, None]
+        logs = self.cells + ratio.clamp(min=1e-8).log()
+        if shared:
+            logs = logs.mean(1, True).lerp(logs[:, :1], _BRIGHTNESS_SHARE)
+        logs = pad(logs, 1, "symmetric")
+        for axis in (-2, -1):
+            logs = correlate(logs, (0.15, 0.7, 0.15), axis)
+        return (logs / 2).exp() * (ratio[:, : logs.shape[1]] > 0)
+
+
+def fine_variance(bands: Tensor) -> Tensor:
+    """Of levels by band, (..., levels, 3)."""
+    return bands[..., :2, :].square().mean((-2, -1))
+
+
+def read_colours(images: Tensor, valid: Tensor) -> Findings:
+    """Of (B, 3, H, W), in opponent colours. Pixels that are not `valid`, (B, 1, H, W), are 0."""
+    reader = load_weights(NoiseReader(), WEIGHTS, trainable=False).to(images.device)
+    return map_chunks(partial(_read, reader), images, valid, values=_CHUNK_VALUES)
+
+
+def read_channels(images: Tensor, valid: Tensor) -> Findings:
+    """As `read_colours`, but of any number of channels, each on its own."""
+    planes = (x.flatten(0, 1)[:, None] for x in (images, valid.expand_as(images)))
+    return Findings(*(x[:, 0].unflatten(0, images.shape[:2]) for x in read_colours(*planes)))
+
+
+def centred(images: Tensor, valid: Tensor) -> Tensor:
+    """Less their means, with the pixels that are not `valid` filled in; a constant gives 0."""
+    images = images - torch.where(valid, images, -torch.inf).amax((2, 3), True).nan_to_num(0, 0, 0)
+    images = images - safe_divide((images * valid).sum((2, 3), True), valid.sum((2, 3), True))
+    return images if holds(valid) else fill_masked(images, valid.expand_as(images))
+
+
+def _read(reader: NoiseReader, images: Tensor, valid: Tensor) -> Findings:
+    rows, columns = (-(-side // CELL) for side in size_of(images))
+    images = centred(images, valid)
+    # In any units, squares then stay within the range of float32.
+    scale = images.abs().mean((1, 2, 3), True)
+    images = (images * safe_divide(1, scale)).float()
+    cells = cells_of(*(pad_to_multiple(x, 2**LEVELS) for x in (images, valid)))
+    bands, levels, models = reader(cells)
+    bands = wide(safe_sqrt(bands.exp() * cells.unit[..., None])) * wide(scale[..., 0])
+    return Findings(bands.unflatten(-1, (LEVELS, 3)), levels[..., :rows, :columns], models)
