@@ -1,6 +1,8 @@
 """What the prior learns from: up to three clean components, in units of the noise's σ."""
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,34 +17,77 @@ OPPONENT = normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]), dim=1)
 """Opponent colours, which are also the DCT of three frames."""
 
 
-def batch(sources: Sources, count: int, side: int, chance: Chance) -> tuple[Tensor, Tensor]:
-    """Noisy components (count, 3, side, side), and their noise. An unused slot is 0 in both."""
-    pairs = []
+class Example(NamedTuple):
+    """Each field is (..., 3, side, side), and 0 in an unused slot."""
+
+    noisy: Tensor
+    noise: Tensor
+    colouring: Tensor  # the gain at each DFT bin that leads back to the image; 1 for white noise
+
+
+def batch(sources: Sources, count: int, side: int, chance: Chance) -> Example:
+    """So many examples of any kinds."""
+    examples = []
     for _ in range(count):
-        kind = chance.choice([_photograph, _scene, _frames, _drawing], [0.79, 0.09, 0.07, 0.05])
-        clean = kind(sources, side, chance)
+        if chance.happens(0.14):
+            (clean, colouring), as_told = _whitened(sources, side, chance), chance.happens(0.3)
+        else:
+            kind = chance.choice([_photograph, _scene, _frames, _drawing], [0.79, 0.09, 0.07, 0.05])
+            clean, colouring, as_told = kind(sources, side, chance), None, chance.happens(0.95)
         clean = clean * chance.normal(len(clean), 1, 1).sign()
-        pairs.append(in_slots(clean, _noise(clean, chance)))
-    noisy, noise = map(torch.stack, zip(*pairs, strict=True))
-    return noisy, noise
+        noise = chance.normal(*clean.shape)
+        examples.append(in_slots(clean, noise if as_told else _roughened(noise, chance), colouring))
+    return stacked(examples)
 
 
-def in_slots(clean: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-    """Up to three components with their `noise`, and that noise, both padded to three."""
-    unused = (0, 0, 0, 0, 0, SLOTS - len(clean))
-    return pad(clean - clean.mean((1, 2), True) + noise, unused), pad(noise, unused)
+def stacked(examples: Iterable[Example]) -> Example:
+    """As one batch."""
+    return Example(*map(torch.stack, zip(*examples, strict=True)))
 
 
-def _noise(clean: Tensor, chance: Chance) -> Tensor:
-    """Mostly white. But a real capture, whitened with a margin, has weaker and less even noise."""
-    noise, side = chance.normal(*clean.shape), clean.shape[-1]
-    if chance.happens(0.87):
-        return noise
+def in_slots(clean: Tensor, noise: Tensor, colouring: Tensor | None = None) -> Example:
+    """From up to three components."""
+    colouring = torch.ones_like(clean) if colouring is None else colouring
+    parts = (clean - clean.mean((1, 2), True) + noise, noise, colouring)
+    return Example(*(pad(part, (0, 0, 0, 0, 0, SLOTS - len(clean))) for part in parts))
+
+
+def _roughened(noise: Tensor, chance: Chance) -> Tensor:
+    """Whitened by an estimate, and with a margin, noise is weaker than told, and not quite even."""
+    count, side = noise.shape[:2]
     for width in (0.7, 1.5, 3):
-        noise = noise + 0.2 * chance.normal(len(clean), 1, 1) * blur(noise, width)
+        noise = noise + 0.2 * chance.normal(count, 1, 1) * blur(noise, width)
     level = chance.uniform(0, 0.25) * chance.field(side, chance.integer(2, side // 3))
-    level = level + 0.1 * chance.normal(len(clean), 1, 1)
-    return noise * level.exp() * chance.uniform(0.5, 0.9) / noise.std()
+    level = level + 0.1 * chance.normal(count, 1, 1)
+    return noise * level.exp() * chance.uniform(0.55, 0.95) / noise.std()
+
+
+def _whitened(sources: Sources, side: int, chance: Chance) -> tuple[Tensor, Tensor]:
+    """A photograph under the filter that whitens correlated noise, and the inverse of that filter.
+
+    The filter lifts fine detail far above the noise, and its inverse lifts coarse errors.
+    """
+    outer = side + 16
+    image = blur(_view(sources, outer, chance), chance.happens(0.5) * chance.uniform(0.4, 1.2))
+    image = image.mean(0, True) if chance.happens(0.4) else _mix(OPPONENT, image)
+    widths = torch.full((len(image), 1, 1), chance.log_uniform(0.4, 1.6))
+    levels = torch.full_like(widths, chance.log_normal(11, 0.7))
+    if len(image) == 3 and chance.happens(0.7):  # A camera smooths colour, and its noise.
+        widths[1:], levels[1:] = (
+            widths[0] * chance.uniform(1, 3),
+            levels[0] * chance.uniform(0.2, 0.7),
+        )
+        image[1:] = blur(image[1:], chance.uniform(0.6, 1.5))
+    floor = chance.log_uniform(0.02, 0.4)
+
+    def gains(length: int) -> Tensor:
+        squares = (2 * math.pi * torch.fft.fftfreq(length)).square()
+        power = (-(squares[:, None] + squares) * widths**2).exp() + floor**2
+        return levels * (power / power.mean((1, 2), True)).sqrt()
+
+    white = torch.fft.ifft2(torch.fft.fft2(image) / gains(outer)).real[:, 8:-8, 8:-8]
+    order = white.diff().square().mean((1, 2)).argsort(descending=True)
+    return white[order], (gains(side) / levels.square().mean().sqrt())[order]
 
 
 def _photograph(sources: Sources, side: int, chance: Chance) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torchsure.prior.network import WEIGHTS, ShrinkageNetwork
 from training.chance import Chance
-from training.examples import OPPONENT, batch, in_slots
+from training.examples import OPPONENT, Example, batch, in_slots, stacked
 from training.loop import Recipe, run
 from training.sources import Sources, load_sources
 
@@ -20,8 +20,7 @@ _VALIDATION_SIGMA = 25
 
 def loss(sources: Sources, network: nn.Module, chance: Chance) -> Tensor:
     """The mean log error, so that a decibel counts about the same at every noise level."""
-    noisy, noise = batch(sources, _CROPS, _SIDE, chance)
-    return (_errors(network, noisy, noise) + _ERROR_FLOOR).log().mean()
+    return (_errors(network, batch(sources, _CROPS, _SIDE, chance)) + _ERROR_FLOOR).log().mean()
 
 
 def validate(held_out: Sources, network: nn.Module) -> str:
@@ -31,15 +30,17 @@ def validate(held_out: Sources, network: nn.Module) -> str:
         chance = Chance(0, 0)
         crops = [chance.crop(image, 256) / _VALIDATION_SIGMA for image in held_out.photographs]
         components = (torch.tensordot(axes, crop, 1) for crop in crops)
-        pairs = [in_slots(clean, chance.normal(*clean.shape)) for clean in components]
-        errors = _errors(network, *map(torch.stack, zip(*pairs, strict=True)))
+        examples = [in_slots(clean, chance.normal(*clean.shape)) for clean in components]
+        errors = _errors(network, stacked(examples))
         scores.append(-10 * (errors * (_VALIDATION_SIGMA / 255) ** 2).log10().mean())
     return f"gray {scores[0]:.3f} dB, colour {scores[1]:.3f} dB"
 
 
-def _errors(network: nn.Module, noisy: Tensor, noise: Tensor) -> Tensor:
-    used = noise.any((2, 3))
-    return ((network(noisy) - noise).square().mean((2, 3)) * used).sum(1) / used.sum(1)
+def _errors(network: nn.Module, examples: Example) -> Tensor:
+    """Each example's mean squared error, in its own image."""
+    spectrum = torch.fft.fft2(network(examples.noisy) - examples.noise, norm="ortho")
+    power = torch.view_as_real(spectrum).square().sum(-1) * examples.colouring.square()
+    return power.mean((2, 3)).sum(1) / examples.noise.any((2, 3)).sum(1)
 
 
 if __name__ == "__main__":

@@ -60,15 +60,16 @@ def test_the_report_has_its_documented_keys(denoise, pair):
         "mse": pytest.approx(expected["rms"] ** 2),
         "rms": pytest.approx(2.5, abs=1.5),
         "psnr": pytest.approx(20 * np.log10(255 / expected["rms"])),
+        "reliable": expected["mse"] > 2 * 10**2 * (2 / (3 * 64 * 80)) ** 0.5,
     }
     noise = {"kind": "white", "estimated": False, "std": [[10, 10, 10]]}
-    noise |= dict.fromkeys(["gain", "offset", "bands", "correlation"])
+    noise |= dict.fromkeys(["gain", "offset", "bands", "correlation", "map"])
     error = "missing.png: cannot read it: No such file or directory"
     done = {"inputs": ["a.png"], "outputs": ["out/a.png"], "error": None, "noise": noise}
     failed = {"inputs": ["missing.png"], "outputs": [], "error": error, "noise": None}
     assert report == {
         "version": 1,
-        "method": "context-let",
+        "method": "learned-let",
         "images": [done | {"notes": []}, failed | {"expected": None, "notes": []}],
     }
 

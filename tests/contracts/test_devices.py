@@ -11,6 +11,7 @@ from benchmarks.emulation import TF32, Census, NoFloat64
 from tests.helpers import photo, rms, seeded, with_noise
 from torchsure.cli.check import SIGMA, compare
 from torchsure.patches.groups import by_columns, by_rows_and_columns
+from torchsure.support.chunks import CHUNK_BYTES
 from torchsure.support.precision import full_precision
 
 METHODS = pytest.mark.parametrize("method", ts.methods())
@@ -86,11 +87,16 @@ def test_the_operators_on_a_gpu_are_few(method, most):
 
 
 @METHODS
-@pytest.mark.parametrize("shape", [(4096, 1, 32, 32), (2048, 3, 16, 16)], ids=str)
+@pytest.mark.parametrize("shape", [(1, 32, 32), (3, 16, 16)], ids=str)
 def test_many_small_images_take_bounded_memory(method, shape):
-    counted = census(method, shape)
+    chunk = CHUNK_BYTES // ts.make_denoiser(method).footprint(shape[0], shape[1] * shape[2])
+    counted = census(method, (chunk, *shape))
     assert counted.peak_bytes < 3 * 2**30
     assert counted.largest_eigh <= 8192
+
+
+def test_a_batch_goes_in_such_chunks():
+    assert census("wiener", (5000, 1, 4, 4)).largest_eigh <= 3 * 2048
 
 
 @METHODS

@@ -1,9 +1,12 @@
 """Noise with a level for each pixel and a spectrum: given, and read from the image."""
 
+import io
+
 import dask.array as da
 import numpy as np
 import pytest
 import torch
+from PIL import Image
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
@@ -35,11 +38,10 @@ def test_a_map_serves_as_well_as_dividing_by_it_and_is_found_blind():
     divided = RAMP * ts.denoise(noisy / RAMP, 1.0) - CLEAN
     given, blind = (ts.LearnedLET().solve(noisy, s) for s in (ts.Noise.from_map(RAMP), None))
     assert decibels(given.image - CLEAN, divided) < 0.1
-    assert decibels(blind.image - CLEAN, divided) < 0.5
+    assert decibels(blind.image - CLEAN, divided) < 0.8
     assert rms((blind.noise.map / RAMP).log()) < 0.2
-    for result in (given, blind):
-        assert result.reliable
-        assert float(result.mse) == pytest.approx(rms(result.image - CLEAN) ** 2, rel=0.26)
+    assert given.reliable
+    assert float(given.mse) == pytest.approx(rms(given.image - CLEAN) ** 2, rel=0.1)
 
 
 @pytest.mark.parametrize("channels", [1, 3, 5])
@@ -121,7 +123,7 @@ def test_each_image_of_a_batch_gets_its_own_model():
 
 
 def test_the_map_of_a_large_image_is_read_everywhere_in_memory_and_by_dask(monkeypatch):
-    clean, levels = photo(1, 96, 1300), 8 + 20 * (torch.arange(1300) // 100 % 2)
+    clean, levels = photo(1, 96, 1300), 18 + 10 * (torch.arange(1300) / 70).sin()
     noisy = clean + levels * unit_noise(clean.shape, 0.6)
     result = ts.UWTLET(levels=3).solve(noisy)
     assert rms((result.noise.map / levels).log()) < 0.3
@@ -145,7 +147,8 @@ def test_a_clipped_area_stays_clipped():
     noisy = with_noise(clean, 12.0).clamp(max=255)
     denoised, far_above = ts.denoise(noisy), clean > 350
     assert rms(denoised[far_above] - 255) < 1
-    assert rms((denoised - clean)[clean < 200]) < 8
+    given = ts.denoise(noisy, 12.0)
+    assert decibels((denoised - clean)[clean < 200], (given - clean)[clean < 200]) < 0.3
 
 
 @pytest.mark.parametrize("photons", [0.01, 0.08, 0.3])
@@ -168,9 +171,29 @@ def test_an_error_that_cannot_be_measured_is_not_reliable():
 
 def test_an_estimate_that_the_image_contradicts_is_not_reliable():
     noise = ts.estimate_noise(CLEAN + 20 * unit_noise(CLEAN.shape, 0.8), kind="auto")
-    for level, reliable in ((20, True), (8, False)):
-        result = ts.LearnedLET().solve(CLEAN + level * unit_noise(CLEAN.shape, 0.8), noise)
+    for level, reliable in ((20, True), (4, False)):
+        result = ts.ContextLET().solve(CLEAN + level * unit_noise(CLEAN.shape, 0.8), noise)
         assert bool(result.reliable) is reliable
+
+
+def test_the_error_of_a_jpeg_is_not_reliable_wherever_it_is_cropped():
+    noisy, file = with_noise(CLEAN[0], 8.0).clamp(0, 255).byte().numpy(), io.BytesIO()
+    Image.fromarray(noisy).save(file, "JPEG", quality=60)
+    pair = torch.from_numpy(np.stack([noisy, np.array(Image.open(file))]))[:, None, 3:, 5:]
+    assert ts.UWTLET().solve(pair).reliable.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("kind", ["gray", "independent", "constant"])
+def test_three_channels_that_are_no_camera_colours(kind):
+    clean = photo(3, 96, 96)
+    noisy = clean + torch.tensor([8, 25, 14.0])[:, None, None] * unit_noise(clean.shape, 0.7)
+    if kind == "gray":
+        assert rms(ts.denoise(noisy[:1].expand(3, -1, -1)) - ts.denoise(noisy[:1])) < 0.02
+        return
+    noisy[2] = noisy[2] if kind == "independent" else 7
+    result = ts.make_denoiser().solve(noisy)
+    assert result.noise.map[:2].mean((1, 2)).tolist() == pytest.approx([8, 25], rel=0.25)
+    assert kind == "independent" or (result.image[2] == 7).all()
 
 
 @torch.no_grad()

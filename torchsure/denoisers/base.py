@@ -160,7 +160,7 @@ class Denoiser(nn.Module, ABC):
         """Images that have the same model of noise."""
         prepared, size = PreparedNoise.of(noise, noisy, mask), size_of(noisy)
         job = self.tiled((noisy.shape[1], *size), noise.layout)
-        if job.is_needed:
+        if job.is_needed():
             image, risk, parameters = job.run_in_memory(prepared, noisy, mask, with_mse=with_mse)
         else:
             prepared = prepared.within(Window.whole(size))

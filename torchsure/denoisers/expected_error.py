@@ -22,6 +22,11 @@ def expected_error(risk: Risk | None, noise: Noise) -> tuple[Tensor | None, Tens
     """(B,): `Result.mse` and `Result.reliable`."""
     if risk is None:
         return None, torch.zeros_like(noise.std[:, 0], dtype=torch.bool)
+    mse, reliable = _mse(risk, noise)
+    return mse, reliable if noise.compressed is None else reliable & (noise.compressed[:, 0] == 0)
+
+
+def _mse(risk: Risk, noise: Noise) -> tuple[Tensor, Tensor]:
     if noise.estimated and not noise.is_white:
         # SURE is a small difference of large terms, and an error in the level passes into it whole.
         # The noise that is kept, tr(Γ ∂f/∂y), only scales with the level; for a denoiser of least

@@ -105,9 +105,8 @@ class LETJob(Job[LETSolution]):
 class SampledLETJob(LETJob):
     """For costly terms: the weights are solved on the image's sample, which saves a pass."""
 
-    @property
     def is_needed(self) -> bool:
-        return super().is_needed or not is_own_sample(self.size)
+        return super().is_needed() or not is_own_sample(self.size)
 
     def passes(self) -> list[Pass[Any, Any, Any]]:
         return [Pass(self._survey, self._weigh_sample)]

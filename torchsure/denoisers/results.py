@@ -21,7 +21,8 @@ class Result:
         noise: as given or estimated, for each image and channel.
         parameters: what the method found for each image. They refer to whitened channels.
         reliable: one bool per image. It is False where `mse` is None, is within two standard
-            errors of 0, or rests on an estimate of the noise that what was removed contradicts.
+            errors of 0, or rests on an estimate of the noise that the image contradicts,
+            as JPEG's blocks do.
     """
 
     image: Tensor

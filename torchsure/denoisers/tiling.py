@@ -79,7 +79,6 @@ class Job(ABC, Generic[Solution]):
         self.grid = Tile.whole(self.size).grid(pixels, max(_BLOCK, reach.block))
         self.tiles = [tile for row in self.grid for tile in row]
 
-    @property
     def is_needed(self) -> bool:
         """False if the image may as well be solved whole."""
         return len(self.tiles) > 1
@@ -112,7 +111,7 @@ class Job(ABC, Generic[Solution]):
     ) -> Solution:
         """Run the passes in this process, with a `tick` after each tile."""
 
-        def summaries(step: Pass[Known, Summary, Any], known: Known) -> Iterable[Summary]:
+        def summaries(step: "Pass[Known, Summary, Any]", known: Known) -> "Iterable[Summary]":
             for tile in self.tiles:
                 yield step.summarise(known, *self.read(source, tile))
                 tick()

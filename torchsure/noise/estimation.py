@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsure.noise import correlated, general, poisson
+from torchsure.noise.compression import shows_blocks
 from torchsure.noise.level_map import CELL
 from torchsure.noise.mixed import concatenated
 from torchsure.noise.model import Kind, Noise, Sigma, as_noise
@@ -109,7 +110,15 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
         noise = correlated.fit_correlated(images, valid)
     else:
         noise = white_noise(images, valid, covariance)
-    return replace(noise, surround=None if plain else surround, estimated=True)
+    blocks = shows_blocks(images)
+    compressed = (
+        None
+        if holds(~blocks)
+        else blocks[:, None].to(noise.std.device).expand_as(noise.std).double()
+    )
+    return replace(
+        noise, surround=None if plain else surround, compressed=compressed, estimated=True
+    )
 
 
 def map_grid(size: Size) -> list[list[Tile]]:

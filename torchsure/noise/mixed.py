@@ -13,7 +13,14 @@ from torchsure.noise.model import Noise
 from torchsure.support.checks import count_true, is_transformed
 from torchsure.support.chunks import Tree, map_tensors
 
-_NEUTRAL = {"gain": 0.0, "offset": 0.0, "bands": 0.0, "relative": 1.0, "surround": torch.nan}
+_NEUTRAL = {
+    "gain": 0.0,
+    "offset": 0.0,
+    "bands": 0.0,
+    "relative": 1.0,
+    "surround": torch.nan,
+    "compressed": 0.0,
+}
 """What stands for an image that lacks a part which others have."""
 
 Case = tuple[Tensor, Callable[..., Tree]]

@@ -36,6 +36,7 @@ _OWN_AXES = {
     "bands": 3,
     "relative": 3,
     "surround": 1,
+    "compressed": 1,
 }
 
 Kind = Literal["white", "poisson-gaussian", "correlated"]
@@ -63,6 +64,7 @@ class Noise:
     # The rest is internal.
     relative: Tensor | None = field(default=None, repr=False)  # (..., C or 1, h, w): map / std
     surround: Tensor | None = field(default=None, repr=False)  # (..., C): see `find_surround`
+    compressed: Tensor | None = field(default=None, repr=False)  # (..., C): 1 if it `shows_blocks`
     size: Size | None = field(default=None, repr=False)  # of the image, if `relative` is by cells
     estimated: bool = field(default=False, repr=False)
 

@@ -104,9 +104,8 @@ class SURELoss(nn.Module):
             raise ValueError(
                 f"{type(model).__name__} has no closed-form divergence for this {noise.kind} noise"
             )
-        rounded = noisy.dtype in (torch.float16, torch.bfloat16) or torch.is_autocast_enabled(
-            noisy.device.type
-        )
+        autocast = not noisy.is_meta and torch.is_autocast_enabled(noisy.device.type)
+        rounded = autocast or noisy.dtype in (torch.float16, torch.bfloat16)
         if self.divergence == "finite-difference" and rounded:
             raise ValueError(
                 "half precision rounds a finite difference away; use divergence='reverse'"

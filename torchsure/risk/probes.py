@@ -1,13 +1,12 @@
 """The random directions along which a divergence is measured."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
 PROBE_STEP = 0.05
 """The step of a finite difference along a fixed probe, in units of the noise."""
 
-_SEED = 0x5EED_51E1
+_MIXING_FACTORS = (0x2C1B3C6D, 0x297A2D39, 0x7FEB352D)  # odd, and below 2³¹, so nothing overflows
 
 
 def random_uniform(like: Tensor, generator: torch.Generator | None) -> Tensor:
@@ -24,12 +23,13 @@ def random_signs(like: Tensor, generator: torch.Generator | None) -> Tensor:
 
 
 def fixed_signs(images: Tensor) -> Tensor:
-    """The same signs for every image of a batch, at every call and on every device."""
-    signs = _sign_table(images.shape[1:].numel()).to(images.device).to(images.dtype)
+    """The same signs for every image of a batch, at every call and on every device.
+
+    They are a hash of each value's place: `vmap`, `compile` and `export` refuse a generator.
+    """
+    words = torch.arange(1, images.shape[1:].numel() + 1, device=images.device)
+    for factor in _MIXING_FACTORS:
+        words = words * factor & 0xFFFFFFFF
+        words = words ^ words >> 15
+    signs = 1 - 2 * (words >> 16 & 1).to(images.dtype)
     return signs.view(images.shape[1:]).expand_as(images)
-
-
-def _sign_table(count: int) -> Tensor:
-    """A constant, so not from torch's generators, which `vmap` and `export` refuse."""
-    words = np.random.RandomState(_SEED).randint(2**32, size=count, dtype=np.uint32)
-    return torch.from_numpy(1 - 2 * (words >> 23 & 1).astype(np.int8))

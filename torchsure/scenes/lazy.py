@@ -105,7 +105,7 @@ def _images(model: Denoiser, image: _Image, sigma: Sigma, kind: str, dtype: np.d
     image = image.map(lambda array: array.reshape(-1, *shape[-3:]))
     job = model.tiled(shape[-3:], kind)
     # Small images go a chunk of them at a time, and large ones a tile at a time.
-    small = not job.is_needed
+    small = not job.is_needed()
     counts = image.pixels.chunks[0] if small else [1] * len(image.pixels)
     takers = [itemgetter(slice(*rows)) for rows in pairwise(accumulate(counts, initial=0))]
     denoise = partial(_at_once, model) if small else partial(_by_tiles, job)

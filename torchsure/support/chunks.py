@@ -21,12 +21,17 @@ CHUNK_BYTES = 2 * 10**9
 """The memory that the work on a chunk may take, on any device."""
 
 
+_MOST_IMAGES = 2048
+"""A batched `eigh` on CUDA takes memory of its own for every matrix."""
+
+
 def usual_footprint(channels: int, pixels: int) -> int:
     """About the bytes that an image takes while it is solved; `make devices` measures them.
 
     Small images take more for their matrices between channels than for their values.
     """
-    return 450 * channels * pixels + 100 * channels**2 + 20_000 * channels * min(channels, 16)
+    matrices = 100 * channels**2 + 20_000 * channels * min(channels, 16)
+    return max(450 * channels * pixels + matrices, CHUNK_BYTES // _MOST_IMAGES)
 
 
 def is_eager_cpu(tensor: Tensor) -> bool:
