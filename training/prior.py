@@ -11,7 +11,7 @@ from training.examples import OPPONENT, Example, batch, in_slots, stacked
 from training.loop import Recipe, run
 from training.sources import Sources, load_sources
 
-RECIPE = Recipe("prior", WEIGHTS, steps=36_000, learning_rate=2e-3, weight_decay=0.05)
+RECIPE = Recipe("prior", WEIGHTS, steps=48_000, learning_rate=2e-3, weight_decay=0.05)
 _CROPS, _SIDE = 6, 80
 _ERROR_FLOOR = 0.05
 """In σ². An image's PSNR hangs on its detailed parts, so a flat crop must not count as much."""

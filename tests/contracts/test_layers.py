@@ -127,6 +127,7 @@ def test_other_channels_are_refused(name):
 @pytest.mark.parametrize(
     "name", [*LAYERS, "learned-let", "context-let", "uwt-let", "interscale-let"]
 )
+@pytest.mark.skipif(torch.__version__ < "2.13", reason="compile and export need torch 2.13")
 def test_compile_and_export(name):
     options = {} if name in ("learned-gate", "learned-shrinkage") else {"levels": 1}
     model = LAYERS[name](2, **options) if name in LAYERS else ts.make_denoiser(name, **options)

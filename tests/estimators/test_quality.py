@@ -1,7 +1,11 @@
 """Each method's PSNR on images that scikit-image ships, so that a lost part shows anywhere."""
 
 import numpy as np
+import pytest
 from skimage import data
+
+import torchsure as ts
+from benchmarks.data import add_noise, psnr
 
 SIGMA = 25.0
 IMAGES = {
@@ -10,8 +14,9 @@ IMAGES = {
 }
 # In dB, gray and colour. A method that gets better raises its floor.
 FLOORS = {
+    "learned-let": (29.87, 30.74),
     "context-let": (29.05, 30.16),
-    "nonlocal-let": (29.57, 30.63),
+    "nonlocal-let": (29.94, 30.84),
     "uwt-let": (28.83, 27.99),
     "interscale-let": (27.35, 29.09),
     "stein-block": (27.39, 28.97),
@@ -28,3 +33,15 @@ FLOORS = {
     "neighblock": (24.28, 24.39),
     "vector-soft": (26.21, 27.05),
 }
+
+
+def score(method, image):
+    clean = IMAGES[image]().astype(float)
+    return psnr(clean, ts.denoise(add_noise(clean, SIGMA), SIGMA, method))
+
+
+@pytest.mark.parametrize("image", IMAGES)
+@pytest.mark.parametrize("method", ts.methods())
+def test_a_method_is_just_above_its_floor(method, image):
+    floor = dict(zip(IMAGES, FLOORS[method], strict=True))[image]
+    assert floor <= score(method, image) <= floor + 0.1

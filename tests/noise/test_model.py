@@ -4,6 +4,7 @@ import torch
 import torchsure as ts
 from tests.helpers import normal, photo, seeded
 from torchsure.noise.anscombe import Anscombe
+from torchsure.noise.survey import Survey
 from torchsure.noise.synthesis import probe_pair
 
 
@@ -43,3 +44,12 @@ def test_levels_by_band_are_those_of_the_wavelet_bands():
     measured = [bands.std((1, 2)) for bands in ts.transforms.DWT("sym4", 3)(sample).details]
     torch.testing.assert_close(torch.stack(measured).float(), levels[0], rtol=0.08, atol=0)
     assert float(sample.std()) == pytest.approx(float(noise.std), rel=0.03)
+
+
+def test_the_surveys_of_parts_give_the_moments_of_the_whole():
+    image = photo(3, 32, 48, dtype=torch.float64)
+    parts = torch.stack(image.chunk(2, -1))
+    merged = Survey.of(parts[:1]).merge(Survey.of(parts[1:]))
+    for survey in (merged, Survey.of(parts).pooled()):
+        torch.testing.assert_close(survey.mean[0], image.mean((1, 2)))
+        torch.testing.assert_close(survey.scatter[0] / (survey.count - 1), image.flatten(1).cov())
