@@ -41,7 +41,8 @@ def test_a_map_serves_as_well_as_dividing_by_it_and_is_found_blind():
     assert decibels(blind.image - CLEAN, divided) < 0.8
     assert rms((blind.noise.map / RAMP).log()) < 0.2
     assert given.reliable
-    assert float(given.mse) == pytest.approx(rms(given.image - CLEAN) ** 2, rel=0.1)
+    standard_error = float((2 * RAMP.pow(4).mean() / RAMP.numel()).sqrt())
+    assert abs(float(given.mse) - rms(given.image - CLEAN) ** 2) < 3 * standard_error
 
 
 @pytest.mark.parametrize("channels", [1, 3, 5])

@@ -25,4 +25,4 @@ def shows_blocks(images: Tensor) -> Tensor:
         phases = profile.unfold(1, stretch, stretch).unflatten(2, (-1, _BLOCK)).mean(2)
         contrast = nan_median(safe_divide(phases.amax(2), phases.mean(2)))
         found.append(contrast > _VISIBLE + 2 * (planes.shape[1] * stretch / _BLOCK) ** -0.5)
-    return found[0] & found[1]
+    return torch.stack(found).all(0)

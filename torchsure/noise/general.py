@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 
 from torchsure.noise.level_map import CELL, levels_within
-from torchsure.noise.mixed import by_case, with_the_same_parts
+from torchsure.noise.mixed import Case, by_case, with_the_same_parts
 from torchsure.noise.model import Noise
 from torchsure.noise.poisson import fit_poisson_gaussian
 from torchsure.noise.reader import GENERAL, PHOTON, WHITE
 from torchsure.noise.reading import Findings, centred, fine_variance, read_channels, read_colours
 from torchsure.noise.stabilisers import evened
 from torchsure.noise.white import white_levels, white_noise
+from torchsure.support.chunks import map_tensors
 from torchsure.support.images import size_of
 from torchsure.support.precision import safe_divide, safe_sqrt
 from torchsure.support.tiles import Window
@@ -36,7 +37,10 @@ def any_noise(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
     if images.shape[1] != 3:
         return of_image(images, valid)
     gray = (images == images[:, :1]).all((1, 2, 3))
-    cases = [(gray, lambda x, valid: _as_rgb(of_image(x[:, :1], valid))), (~gray, of_image)]
+    cases: list[Case[Noise]] = [
+        (gray, lambda x, valid: _as_rgb(of_image(x[:, :1], valid))),
+        (~gray, of_image),
+    ]
     return _by_case(cases, images, valid)
 
 
@@ -141,9 +145,8 @@ def _with_map_and_spectrum(images: Tensor, valid: Tensor, found: Findings) -> No
 
 def _as_rgb(gray: Noise) -> Noise:
     """The noise of a gray image, for three copies of it."""
-    rgb = Noise(
-        *(None if x is None else x.expand(-1, 3) for x in (gray.std, None, gray.gain, gray.offset))
-    )
+    std, gain, offset = map_tensors(lambda x: x.expand(-1, 3), (gray.std, gray.gain, gray.offset))
+    rgb = Noise(std, gain=gain, offset=offset)
     if gray.bands is not None:
         rgb = Noise.per_band(torch.nn.functional.pad(3**0.5 * gray.bands, (0, 0, 0, 0, 0, 2)))
     return replace(rgb, relative=gray.relative, size=gray.size)
