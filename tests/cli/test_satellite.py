@@ -66,6 +66,17 @@ def test_a_file_that_is_cut_short_is_refused(denoise, name, options):
         assert run.err.startswith(f"torchsure: {name}: cannot read")
 
 
+def test_no_tile_of_a_jpeg_2000_is_lost_unnoticed(denoise, monkeypatch):
+    """GDAL decodes tiles in threads if it may, and then gives zeros for those that fail."""
+    monkeypatch.setenv("GDAL_NUM_THREADS", "4")
+    values = np.random.default_rng(0).integers(2, 250, (1, 200, 200), "uint8")
+    translate("a.jp2", values, **LOSSLESS, blockxsize=64, blockysize=64)
+    rasterio.shutil.copy("a.jp2", "a.vrt", driver="VRT")
+    Path("a.jp2").write_bytes(Path("a.jp2").read_bytes()[:-4000])
+    for name in "a.jp2", "a.vrt":
+        assert "cannot read" in denoise(name, "-o", "b.tif", "--sigma", 0).err
+
+
 def test_packed_envi_is_read_only_if_it_is_whole(denoise, quickly, bands):
     save("a.img", bands, "ENVI")
     Path("a.hdr").write_text(Path("a.hdr").read_text() + "file compression = 1\n")

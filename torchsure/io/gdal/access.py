@@ -21,7 +21,8 @@ from torchsure.support.tiles import Tile
 _SETTINGS = {
     "GDAL_CACHEMAX": 160 * 2**20,  # its own default is 5% of the machine's memory
     "GDAL_TIFF_INTERNAL_MASK": True,
-    # With their defaults, these two let a file that is cut short end in a constant.
+    # With their defaults, these three let a file that is cut short end in a constant.
+    "GDAL_NUM_THREADS": 1,  # the errors of JPEG 2000's other threads are lost
     "GDAL_ONE_BIG_READ": False,
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": False,  # it would write beside the input
