@@ -15,7 +15,7 @@ from torchsure.transforms.folding import fold_from
 Lengths = dict[int, int]
 """A length for each of some axes, which are in order and counted from the end."""
 
-_MANY_WINDOWS = 32
+_MANY_WINDOWS = 64
 """From so many along an axis, a copy of the signal costs more than a few more operations."""
 
 
