@@ -10,6 +10,10 @@ INTEROP_VENV ?= .venv-interop
 
 OLDEST_VENV ?= .venv-oldest
 
+# Saves up to a fifth of the time, in page faults. Never for benchmarks, since users don't set it.
+KEEP_MEMORY := MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
 BENCHMARKS := papers multispectral quality real_noise stacks speed devices scenes training chart
 
 .PHONY: demo test interop oldest prior reader $(BENCHMARKS)
@@ -22,10 +26,10 @@ test: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(KEEP_MEMORY) $(BIN)/$(PYTEST)
 
 oldest: $(OLDEST_VENV)/.ready
-	$(OLDEST_VENV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(KEEP_MEMORY) $(OLDEST_VENV)/bin/$(PYTEST)
 
 interop: $(INTEROP_VENV)/.ready
 	$(INTEROP_VENV)/bin/pytest interop
@@ -33,10 +37,9 @@ interop: $(INTEROP_VENV)/.ready
 $(BENCHMARKS): $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.$@ $(SECTIONS)
 
-# Both resume from their checkpoints in out/. The limits save a fifth of the time, in page faults.
+# Both resume from their checkpoints in out/.
 prior reader: $(VENV)/.has-demo
-	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 \
-	    $(BIN)/python -m training.$@ $(OPTIONS)
+	$(KEEP_MEMORY) $(BIN)/python -m training.$@ $(OPTIONS)
 
 $(VENV)/.torch:
 	$(PYTHON) -m venv $(VENV)

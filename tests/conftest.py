@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -7,6 +8,10 @@ from tests.helpers import DEVICES, TRANSFORMS
 
 if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Each collection would otherwise walk through all that was imported.
 
 
 @pytest.fixture(params=DEVICES)

@@ -11,7 +11,7 @@ from nbclient import NotebookClient
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-SMALL = {r"^size = \d+": "size = 64", r"^steps = \d+": "steps = 3"}
+SMALL = {r"^size = \d+": "size = 64", r"^(steps|frames) = \d+": r"\1 = 4"}
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,8 @@ def seen_by_another(path):
 
 @pytest.mark.skipif(not FOLDER.is_dir(), reason=f"no test files in {FOLDER}; set TORCHSURE_DATA")
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-def test_sigma_zero_keeps_pixels_and_metadata(denoise, tmp_path):
-    run = denoise(FOLDER, "-o", "out", "--sigma", 0)
-    assert (run.status, run.err) == (0, "")
+def test_sigma_zero_keeps_pixels_and_metadata(quickly, tmp_path):
+    assert quickly(FOLDER, "-o", "out", "--sigma", 0).err == ""
     for source in FOLDER.iterdir():
         if source.suffix != ".hdr":
             for reader in seen_by_gdal, seen_by_another:

@@ -74,13 +74,16 @@ def test_it_starts_from_the_closed_form_solution(name):
 
 def test_gradients_for_the_image_and_the_parameters(layer):
     names, values = zip(*layer.double().named_parameters(), strict=True)
+    directions = [torch.randn_like(value) / value.numel() ** 0.5 for value in values]
 
-    def run(image, *parameters):
+    def run(image, steps):
+        """Each parameter moves along a line of its own, since gradcheck pays for every input."""
+        moved = map(torch.addcmul, values, directions, steps)
         return torch.func.functional_call(
-            layer, dict(zip(names, parameters, strict=True)), (image, SIGMA)
+            layer, dict(zip(names, moved, strict=True)), (image, SIGMA)
         )
 
-    inputs = (small().requires_grad_(), *values)
+    inputs = (small().requires_grad_(), torch.zeros(len(values)).double().requires_grad_())
     assert torch.autograd.gradcheck(run, inputs, fast_mode=True, check_forward_ad=True)
     assert torch.autograd.gradgradcheck(run, inputs, fast_mode=True)
 
