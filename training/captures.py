@@ -29,7 +29,8 @@ class Capture(NamedTuple):
 
 def capture(sources: Sources, side: int, chance: Chance) -> Capture:
     """From any of the simulators."""
-    device = chance.choice([_camera, _microscope, _additive, _uneven], [0.44, 0.22, 0.22, 0.12])
+    devices = [_camera, _microscope, _additive, _uneven, _noiseless]
+    device = chance.choice(devices, [0.38, 0.19, 0.16, 0.18, 0.09])
     return device(sources, side, chance)
 
 
@@ -54,12 +55,27 @@ def _scene(sources: Sources, side: int, chance: Chance) -> Tensor:
 
 
 def _additive(sources: Sources, side: int, chance: Chance) -> Capture:
-    """White noise, or none: the texture of a clean picture must not pass for noise."""
+    """White noise."""
     clean = _scene(sources, side, chance)
     clean = clean.mean(0, True) if chance.happens(0.5) else clean
-    sigma = chance.choice([0.3, chance.log_uniform(0.5, 8), chance.log_uniform(8, 120)]) / 255
+    sigma = chance.choice([chance.log_uniform(0.3, 8), chance.log_uniform(8, 120)]) / 255
     levels = sigma * (0.3 * chance.happens(0.2) * chance.normal(len(clean), 1, 1)).exp()
     return Capture(clean + levels * chance.normal(*clean.shape), clean, WHITE)
+
+
+def _noiseless(sources: Sources, side: int, chance: Chance) -> Capture:
+    """The texture of a clean picture must not pass for noise, so the more detailed crops count."""
+    crops = [_scene(sources, side, chance) for _ in range(chance.integer(1, 5))]
+    clean = max(crops, key=lambda crop: float(crop.diff().abs().median()))
+    clean = clean.lerp(blur(clean, chance.uniform(0.5, 1.2)), chance.uniform(-0.8, 0.5))
+    if chance.happens(0.5):
+        brightness, colour = torch.tensordot(OPPONENT, clean, 1).split([1, 2])
+        planes = torch.cat([brightness, blur(colour, chance.uniform(0.5, 1.5))])
+        clean = torch.tensordot(OPPONENT.T, planes, 1)
+    clean = clean.mean(0, True) if chance.happens(0.3) else clean
+    return Capture(
+        clean + chance.uniform(0.3, 0.8) / 255 * chance.normal(*clean.shape), clean, WHITE
+    )
 
 
 def _uneven(sources: Sources, side: int, chance: Chance) -> Capture:
@@ -74,7 +90,7 @@ def _uneven(sources: Sources, side: int, chance: Chance) -> Capture:
         noise = smooth / smooth.std() + chance.happens(0.3) * chance.uniform(0, 0.5) * noise
     if varies:
         field = chance.field(side, chance.integer(2, 4))
-        if chance.happens(0.2):
+        if chance.happens(0.25):
             field = (chance.log_uniform(2, 30) * (field - field.mean())).tanh()
         noise = noise * (chance.uniform(0.15, 0.6) * (field - field.mean()) / field.std()).exp()
     return Capture(clean + chance.log_uniform(3, 50) / 255 * noise, clean, GENERAL)

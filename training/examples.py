@@ -26,17 +26,20 @@ class Example(NamedTuple):
 
 
 def batch(sources: Sources, count: int, side: int, chance: Chance) -> Example:
-    """So many examples of any kinds."""
+    """So many examples of any kinds.
+
+    The noise is always at its stated level. Shown weaker noise too, the network learns to measure
+    the level itself, and then keeps the specks of real captures: 0.5 to 1.4 dB on cameras.
+    """
     examples = []
     for _ in range(count):
-        if chance.happens(0.14):
-            (clean, colouring), as_told = _whitened(sources, side, chance), chance.happens(0.3)
+        if chance.happens(0.1):
+            clean, colouring = _whitened(sources, side, chance)
         else:
             kind = chance.choice([_photograph, _scene, _frames, _drawing], [0.79, 0.09, 0.07, 0.05])
-            clean, colouring, as_told = kind(sources, side, chance), None, chance.happens(0.95)
+            clean, colouring = kind(sources, side, chance), None
         clean = clean * chance.normal(len(clean), 1, 1).sign()
-        noise = chance.normal(*clean.shape)
-        examples.append(in_slots(clean, noise if as_told else _roughened(noise, chance), colouring))
+        examples.append(in_slots(clean, chance.normal(*clean.shape), colouring))
     return stacked(examples)
 
 
@@ -50,16 +53,6 @@ def in_slots(clean: Tensor, noise: Tensor, colouring: Tensor | None = None) -> E
     colouring = torch.ones_like(clean) if colouring is None else colouring
     parts = (clean - clean.mean((1, 2), True) + noise, noise, colouring)
     return Example(*(pad(part, (0, 0, 0, 0, 0, SLOTS - len(clean))) for part in parts))
-
-
-def _roughened(noise: Tensor, chance: Chance) -> Tensor:
-    """Whitened by an estimate, and with a margin, noise is weaker than told, and not quite even."""
-    count, side = noise.shape[:2]
-    for width in (0.7, 1.5, 3):
-        noise = noise + 0.2 * chance.normal(count, 1, 1) * blur(noise, width)
-    level = chance.uniform(0, 0.25) * chance.field(side, chance.integer(2, side // 3))
-    level = level + 0.1 * chance.normal(count, 1, 1)
-    return noise * level.exp() * chance.uniform(0.55, 0.95) / noise.std()
 
 
 def _whitened(sources: Sources, side: int, chance: Chance) -> tuple[Tensor, Tensor]:
