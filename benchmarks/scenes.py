@@ -1,6 +1,6 @@
 """The command on large scenes: python -m benchmarks.scenes [SECTION ...]
 
-It needs 2 GB of temporary space, and a few minutes.
+It needs 2 GB of temporary space, and up to an hour.
 """
 
 from functools import partial

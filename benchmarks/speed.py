@@ -47,7 +47,7 @@ def default():
         ]
 
     table(
-        "context-let on 3×512×512", ["turn", "ms", "BM3D, ms", "times faster"], map(row, range(3))
+        "The default on 3×512×512", ["turn", "ms", "BM3D, ms", "times faster"], map(row, range(3))
     )
 
 
@@ -134,10 +134,10 @@ def transforms():
 
 
 def batches():
-    model, small = ts.ContextLET(), torch.empty(256, 3, 64, 64).normal_(128, 40)
+    model, small = ts.make_denoiser(), torch.empty(256, 3, 64, 64).normal_(128, 40)
     eight = np.stack([GRAY] * 8)
     pairs = {
-        "context-let on 256×3×64×64, against a loop": (
+        "the default on 256×3×64×64, against a loop": (
             lambda: model(small, SIGMA),
             lambda: [model(image, SIGMA) for image in small],
         )
@@ -155,7 +155,7 @@ def batches():
 
 
 def gradients():
-    model, batch = ts.ContextLET(), torch.empty(8, 3, 256, 256).normal_(128, 40)
+    model, batch = ts.make_denoiser(), torch.empty(8, 3, 256, 256).normal_(128, 40)
     forward, both = seconds(
         lambda: model(batch, SIGMA),
         lambda: model(batch.clone().requires_grad_(), SIGMA).sum().backward(),
@@ -165,7 +165,7 @@ def gradients():
         f"ts.denoise({noisy_batch(*batch.shape)}.requires_grad_(), 25).sum().backward()"
     )
     row = [round(1e3 * forward), round(1e3 * both), both / forward, round(peak)]
-    table("context-let on 8×3×256×256", ["forward, ms", "and backward, ms", "ratio", "MB"], [row])
+    table("The default on 8×3×256×256", ["forward, ms", "and backward, ms", "ratio", "MB"], [row])
 
 
 def scaling():
@@ -184,11 +184,11 @@ def scaling():
     shapes += [(1, channels, 512, 512) for channels in (1, 10, 30)]
     shapes += [(count, 3, 512, 512) for count in (10, 32)]
     header = ["shape", "ms", "ns a value", "MB beyond input and output"]
-    table("context-let as the job grows", header, map(row, shapes))
+    table("The default as the job grows", header, map(row, shapes))
 
 
 def compiled():
-    model, image = ts.ContextLET(), torch.from_numpy(COLOUR)
+    model, image = ts.make_denoiser(), torch.from_numpy(COLOUR)
     fused = torch.compile(model, fullgraph=True)
     wait = once(partial(fused, image, SIGMA))
     times = seconds(partial(model, image, SIGMA), partial(fused, image, SIGMA))

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import affine_grid, grid_sample, normalize, pad
+from torch.nn.functional import affine_grid, grid_sample, pad
 
+from torchsure.noise.spectrum import opponent_axes
 from torchsure.prior.network import SLOTS
 from training import drawings
 from training.chance import Chance, blur
 from training.sources import Sources
 
-OPPONENT = normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]), dim=1)
+OPPONENT = opponent_axes(3, torch.empty(()))
 """Opponent colours, which are also the DCT of three frames."""
 
 

@@ -12,14 +12,19 @@ from torchsure.noise.compression import shows_blocks
 from torchsure.noise.level_map import CELL
 from torchsure.noise.mixed import concatenated
 from torchsure.noise.model import Kind, Noise, Sigma, as_noise
-from torchsure.noise.sampling import SAMPLE_SIDE, is_own_sample, sample_images, sample_of
-from torchsure.noise.surround import find_surround, surround_of
+from torchsure.noise.sampling import (
+    SAMPLE_SIDE,
+    is_own_sample,
+    known_pixels,
+    sample_images,
+    sample_of,
+)
+from torchsure.noise.surround import find_surround
 from torchsure.noise.white import white_noise
 from torchsure.support.array_kinds import unwrap
 from torchsure.support.checks import holds, require_choice
 from torchsure.support.chunks import chunks_of, map_tensors, usual_footprint, with_blank
 from torchsure.support.images import Array, ImageBatch, Size, as_tensor, size_of
-from torchsure.support.masks import complete_pixels
 from torchsure.support.precision import full_precision, working_dtype
 from torchsure.support.tiles import Piece, Tile, mosaic
 
@@ -98,10 +103,8 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
         )
     images, valid = sample_images(*sample)
     surround = find_surround(images, valid)
-    plain = holds(surround.isnan())
-    if not plain:
-        valid = valid & ~surround_of(images, surround)
-        images = images * valid
+    if not (plain := holds(surround.isnan())):
+        images, valid = sample_images(*sample, surround)
     if kind == "auto" and min(size) >= general.MIN_SIDE:
         noise = general.any_noise(images, valid, covariance)
     elif kind == "poisson-gaussian":
@@ -128,13 +131,7 @@ def map_grid(size: Size) -> list[list[Tile]]:
 
 def map_of(noise: Noise, piece: Piece) -> Tensor:
     """(B, C or 1, h, w): the cells of `Noise.relative` in a rectangle of the images."""
-    images, mask = piece
-    images = images.detach().to(working_dtype(images.dtype))
-    valid = torch.ones_like(images[:, :1], dtype=torch.bool)
-    if mask is not None:
-        images, valid = torch.where(mask, images, 0), complete_pixels(mask)
-    if noise.surround is not None:
-        valid = valid & ~surround_of(images, noise.surround)
+    images, valid = known_pixels(*piece, noise.surround)
     return general.read_map(noise, images * valid, valid)
 
 

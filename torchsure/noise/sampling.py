@@ -40,16 +40,23 @@ def sample_of(read: Callable[[Tile], Tree], size: Size) -> Tree:
 def sample_images(
     images: Tensor, mask: Tensor | None, surround: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
-    """The sample of (B, C, H, W) in the working dtype, and its complete pixels, (B, 1, h, w).
+    """The `known_pixels` of the sample of (B, C, H, W)."""
+    size = size_of(images)
+    known = None if mask is None else sample_of(lambda tile: tile.of(mask), size)
+    return known_pixels(sample_of(lambda tile: tile.of(images), size), known, surround)
+
+
+def known_pixels(
+    images: Tensor, mask: Tensor | None, surround: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """(B, C, H, W) in the working dtype, and its complete pixels, (B, 1, H, W).
 
     Masked values, and those of a `surround`, become 0.
     """
-    size = size_of(images)
-    sample = sample_of(lambda tile: tile.of(images), size).detach().to(working_dtype(images.dtype))
-    known = None if mask is None else sample_of(lambda tile: tile.of(mask), size)
-    if (known := without_surround(sample, known, surround)) is None:
-        return sample, torch.ones_like(sample[:, :1], dtype=torch.bool)
-    return torch.where(known, sample, 0), complete_pixels(known)
+    images = images.detach().to(working_dtype(images.dtype))
+    if (known := without_surround(images, mask, surround)) is None:
+        return images, torch.ones_like(images[:, :1], dtype=torch.bool)
+    return torch.where(known, images, 0), complete_pixels(known)
 
 
 def _spans(length: int, block: int, blocks: int) -> list[Span]:

@@ -6,8 +6,9 @@ from typing import Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, conv2d, conv_transpose2d, normalize, silu
+from torch.nn.functional import avg_pool2d, conv2d, conv_transpose2d, silu
 
+from torchsure.support.cosines import cosine_matrix
 from torchsure.support.filters import add_product, pad
 from torchsure.support.networks import (
     Convolution,
@@ -148,8 +149,7 @@ def _highpass(image: Tensor, filters: Tensor) -> Tensor:
 
 def _cosine_atoms(bands: tuple[int, ...]) -> Tensor:
     """(Σ bands, slots, 6, 6): for each slot, so many of the lowest frequencies other than 0."""
-    places = torch.arange(_TAPS)
-    cosines = normalize(torch.cos(math.pi * places[:, None] * (places + 0.5) / _TAPS), dim=1)
+    cosines = torch.tensor(cosine_matrix(_TAPS), dtype=torch.float32)
     pairs = [(row, column) for row in range(_TAPS) for column in range(_TAPS)]
     lowest = sorted(pairs, key=lambda pair: math.hypot(*pair))[1:]
     return torch.stack(

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import unfold
 
 from torchsure.support.checks import require_count
+from torchsure.support.cosines import cosine_matrix
 from torchsure.support.filters import cut, overlap_add, pad_to_multiple, source_indices
 from torchsure.support.images import size_of
 from torchsure.support.precision import Constant
@@ -40,9 +41,7 @@ class BlockDCT(Transform):
                 f"size must be 2 or more, and step must divide it; got {size} and {step}"
             )
         self.size, self.step, self.bands = size, step, size**2 - 1
-        places = np.arange(size)
-        cosines = np.cos(np.pi * places[:, None] * (places + 0.5) / size)
-        cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
+        cosines = cosine_matrix(size)
         self.cosines, self.basis = Constant(cosines), Constant(np.kron(cosines, cosines))
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:

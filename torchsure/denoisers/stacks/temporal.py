@@ -1,16 +1,15 @@
 """A 2-D estimator along a stack: on the DCT of each few neighbouring frames, as components."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
 from torchsure.denoisers.whitened_images import WhitenedImages
 from torchsure.noise.whitening import mix
 from torchsure.support.chunks import budget
+from torchsure.support.cosines import cosine_matrix
 from torchsure.support.tiles import Span
 
 
@@ -34,7 +33,7 @@ class Temporal(NamedTuple):
         starts = sorted(
             {min(start, count - length) for start in range(first, wanted.stop, self.step)}
         )
-        cosines = _cosines(length, pixels)
+        cosines = pixels.new_tensor(cosine_matrix(length))
         totals, shares = torch.zeros_like(pixels), [0] * count
         together = max(1, budget(pixels) // pixels[:length].numel())
         for index in range(0, len(starts), together):
@@ -54,9 +53,3 @@ class Temporal(NamedTuple):
                 shares[start : start + length] = [n + 1 for n in shares[start : start + length]]
         frames = slice(*wanted)
         return totals[frames] / pixels.new_tensor(shares[frames])[:, None, None, None]
-
-
-def _cosines(length: int, like: Tensor) -> Tensor:
-    """The orthonormal DCT-II, a frequency a row."""
-    places = torch.arange(length, device=like.device).to(like)
-    return normalize(torch.cos(math.pi * places[:, None] * (places + 0.5) / length), dim=1)
