@@ -38,7 +38,7 @@ def test_a_map_serves_as_well_as_dividing_by_it_and_is_found_blind():
     divided = RAMP * ts.denoise(noisy / RAMP, 1.0) - CLEAN
     given, blind = (ts.LearnedLET().solve(noisy, s) for s in (ts.Noise.from_map(RAMP), None))
     assert decibels(given.image - CLEAN, divided) < 0.1
-    assert decibels(blind.image - CLEAN, divided) < 0.8
+    assert decibels(blind.image - CLEAN, divided) < 0.6
     assert rms((blind.noise.map / RAMP).log()) < 0.2
     assert given.reliable
     standard_error = float((2 * RAMP.pow(4).mean() / RAMP.numel()).sqrt())
@@ -54,6 +54,20 @@ def test_a_map_with_a_spectrum_is_read_in_any_units(channels):
     assert rms((result.noise.map / levels).log()) < 0.25
     assert rms(result.image - clean) < 0.6 * rms(noisy - clean)
     assert rms(ts.denoise(1e-8 * (noisy + 1e4)) / 1e-8 - 1e4 - result.image) < 0.2
+
+
+@pytest.mark.parametrize("camera", [False, True], ids=["gray", "camera"])
+def test_the_error_under_an_estimated_map_and_spectrum_is_within_a_decibel(camera):
+    """On average. A camera's colours share their noise, and it is denoised with a margin."""
+    pictures = (data.astronaut(), data.coffee(), data.chelsea(), data.immunohistochemistry())
+    clean = torch.from_numpy(np.stack([each[60:252, 130:322] for each in pictures])).float()
+    clean = clean.movedim(-1, 1) if camera else clean.mean(-1)[:, None]
+    noise = unit_noise(clean.shape, 0.7)
+    noise = (noise + noise.sum(1, True)) / 2 if camera else noise
+    result = ts.LearnedLET().solve(clean + RAMP[:192, :192] * noise)
+    assert result.reliable.all()
+    errors = (result.image - clean).square().mean((1, 2, 3))
+    assert abs(10 * (result.mse / errors).log10().mean()) < 1
 
 
 def test_a_level_of_zero_leaves_its_pixels():

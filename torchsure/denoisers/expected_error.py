@@ -11,6 +11,7 @@ from torchsure.noise.synthesis import probe_pair, variance_at
 from torchsure.noise.whitening import Components, plausible_covariance
 from torchsure.risk.probes import PROBE_STEP, fixed_signs
 from torchsure.risk.sure import Risk
+from torchsure.support.checks import holds
 from torchsure.support.precision import safe_divide
 
 _LEVEL_TOLERANCE = 0.3
@@ -67,13 +68,32 @@ def probed_risk(
 
     A `joint` denoiser lets the images of the batch affect each other.
     """
+    stabiliser = window.prepared.stabiliser
+    if stabiliser is None or stabiliser.margin is None or holds(stabiliser.margin == 1):
+        return _probe(window, removed, denoise, joint)
+    # A margin makes a method keep less noise, but hardly changes its error, so `_mse` is nearer
+    # the truth without it. Scaling the image by the margin takes it back.
+    margin = stabiliser.margin.to(removed)[:, None, None, None]
+
+    def without_margin(images: Tensor) -> Tensor:
+        return denoise(margin * images) / margin
+
+    return _probe(window, window.image - without_margin(window.image), without_margin, joint)
+
+
+def _probe(
+    window: NoisyWindow, removed: Tensor, denoise: Callable[[Tensor], Tensor], joint: bool
+) -> Risk:
     noise, image = _plausible_noise(window), window.image
     signs = fixed_signs(image[None])[0] if joint else fixed_signs(image)
     direction, reading = probe_pair(noise, image, signs)
     moved = image + PROBE_STEP * direction
     change = (moved - denoise(moved) - removed) / PROBE_STEP
     energy, product = window.total(removed.square()), window.total(reading * change)
-    return Risk(energy, product, noise_energy(window), window.value_count())
+    expected = noise_energy(window)
+    if noise.bands is not None:  # Only a filtered probe has more or less than the noise's energy.
+        product = product * safe_divide(expected, window.total(reading * direction))
+    return Risk(energy, product, expected, window.value_count())
 
 
 def noise_energy(window: NoisyWindow) -> Tensor:

@@ -15,11 +15,13 @@ from torchsure.noise.model import Noise
 from torchsure.noise.poisson import fit_poisson_gaussian
 from torchsure.noise.reader import GENERAL, PHOTON, WHITE
 from torchsure.noise.reading import Findings, centred, fine_variance, read_channels, read_colours
+from torchsure.noise.spectrum import shared_by_colours
 from torchsure.noise.stabilisers import evened
+from torchsure.noise.synthesis import variance_at
 from torchsure.noise.white import white_levels, white_noise
 from torchsure.support.chunks import map_tensors
 from torchsure.support.images import size_of
-from torchsure.support.precision import safe_divide, safe_sqrt
+from torchsure.support.precision import safe_divide, safe_sqrt, wide
 from torchsure.support.tiles import Window
 
 MIN_SIDE = 64
@@ -27,6 +29,11 @@ MIN_SIDE = 64
 _DECIDING_CHANNELS = 4
 _ALIKE = 1.25
 """The largest ratio of two of the reader's levels that are in truth the same."""
+_INDEPENDENT = 0.7
+"""The finest noise of colour differences over that of brightness. It is 1 for independent channels,
+and below 0.65 for nearly all simulated cameras."""
+_WITHOUT_TEXTURE = 0.96
+"""Texture leaks into a channel's map, which on simulated noise is mostly that much too high."""
 
 _by_case = partial(by_case, unify=with_the_same_parts)
 
@@ -55,8 +62,7 @@ def read_map(noise: Noise, images: Tensor, valid: Tensor) -> Tensor:
         return read_channels(images, valid).relative_levels(variance)
     planes = fine_variance(noise.bands)
     variance = torch.where(planes.any(1, True), planes.mean(1, True), variance)
-    # Only noise that was read in opponent colours has three rows that differ, and are not 0.
-    opponent = ((planes[:, 0] != planes[:, 1]) & (planes[:, 1] > 0)).expand(len(images))
+    opponent = shared_by_colours(noise.bands).expand(len(images))
 
     def shared(images: Tensor, valid: Tensor, planes: Tensor, _: Tensor) -> Tensor:
         return read_colours(images, valid).relative_levels(planes, shared=True)
@@ -82,11 +88,10 @@ def _by_model(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
     model = (found.models.softmax(-1) * varying).sum(1).argmax(-1)
 
     def white(images: Tensor, valid: Tensor, found: Findings) -> Noise:
-        noise = white_noise(images, valid, covariance)
-        if channels > 1:
-            return noise
-        # With no other channel to compare, patches take fine texture for noise more readily.
-        return replace(noise, std=noise.std.minimum(_ALIKE * found.fine_variance().sqrt()))
+        return _held_to_reading(white_noise(images, valid, covariance), images, valid, found)
+
+    def photon(images: Tensor, valid: Tensor, found: Findings) -> Noise:
+        return _held_to_reading(fit_poisson_gaussian(images, valid), images, valid, found)
 
     def general(images: Tensor, valid: Tensor, found: Findings) -> Noise:
         if channels == 3:
@@ -95,26 +100,40 @@ def _by_model(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
 
     cases = [
         (model == WHITE, white),
-        (model == PHOTON, lambda images, valid, _: fit_poisson_gaussian(images, valid)),
+        (model == PHOTON, photon),
         (model == GENERAL, general),
     ]
     return _by_case(cases, images, valid, found)
 
 
+def _held_to_reading(noise: Noise, images: Tensor, valid: Tensor, found: Findings) -> Noise:
+    """With no other channel to compare, patches take texture for noise more readily."""
+    if images.shape[1] > 1:
+        return noise
+    mean = safe_divide((images * valid).sum((2, 3), True), valid.sum((2, 3), True))
+    variance = variance_at(noise, wide(mean))[..., 0, 0]
+    share = safe_divide(_ALIKE**2 * found.fine_variance(), variance).clamp(0, 1)
+    gain = None if noise.gain is None else noise.gain * share
+    return replace(noise, std=noise.std * share.sqrt(), gain=gain)
+
+
 def _in_colour(images: Tensor, valid: Tensor, found: Findings) -> Noise:
-    """A camera's colours share their noise; if they do not, all opponent colours have as much."""
-    variances = found.bands[:, :, :2].square().mean(-1)
-    balance = safe_divide(variances[:, 1:].mean(1), variances[:, 0])
-    independent = ((balance < _ALIKE**2) & (balance > _ALIKE**-2)).all(1)
+    """A camera's colours share their finest noise, so their differences have far less of it."""
+    finest = found.bands[:, :, 0].square().mean(-1)
+    independent = finest[:, 1:].mean(1) > _INDEPENDENT**2 * finest[:, 0]
 
     def in_opponent_colours(images: Tensor, valid: Tensor, found: Findings) -> Noise:
         relative = found.relative_levels(found.fine_variance(), shared=True)
         return replace(Noise.per_band(found.bands), relative=relative, size=size_of(images))
 
-    cases = [
-        (independent, lambda images, valid, _: _by_channel(images, valid, None)),
-        (~independent, in_opponent_colours),
-    ]
+    def apart(images: Tensor, valid: Tensor, found: Findings) -> Noise:
+        # The differences have the channels' mean noise, and little of the texture that hides it.
+        own, mean = read_channels(images, valid), _mean_spectrum(found.bands[:, 1:])
+        shares = safe_divide(own.fine_variance(), own.fine_variance().mean(1, True))
+        bands = mean * safe_sqrt(shares)[..., None, None]
+        return _by_channel(images, valid, own._replace(bands=bands))
+
+    cases = [(independent, apart), (~independent, in_opponent_colours)]
     return _by_case(cases, images, valid, found)
 
 
@@ -130,7 +149,7 @@ def _with_map(images: Tensor, valid: Tensor, found: Findings) -> Noise:
     size, cells = size_of(images), found.relative_levels(found.fine_variance())
     even = evened(centred(images, valid), levels_within(cells, Window.whole(size), CELL))
     std = white_levels(even, valid).minimum(_ALIKE * found.fine_variance().sqrt())
-    return Noise(std, relative=cells, size=size)
+    return Noise(_WITHOUT_TEXTURE * std, relative=cells, size=size)
 
 
 def _with_map_and_spectrum(images: Tensor, valid: Tensor, found: Findings) -> Noise:
@@ -138,9 +157,16 @@ def _with_map_and_spectrum(images: Tensor, valid: Tensor, found: Findings) -> No
     if images.shape[1] == 3:
         # Three rows of bands stand for opponent colours. Equal rows mean the same in any basis, so
         # the channels get one spectrum, and their own levels go into the map.
-        bands = safe_sqrt(bands.square().mean(1, True)).expand_as(bands)
+        bands = _mean_spectrum(bands).expand_as(bands)
     relative = found.relative_levels(fine_variance(bands))
-    return replace(Noise.per_band(bands), relative=relative, size=size_of(images))
+    return replace(
+        Noise.per_band(_WITHOUT_TEXTURE * bands), relative=relative, size=size_of(images)
+    )
+
+
+def _mean_spectrum(bands: Tensor) -> Tensor:
+    """(B, 1, levels, 3), over the planes."""
+    return safe_sqrt(bands.square().mean(1, True))
 
 
 def _as_rgb(gray: Noise) -> Noise:

@@ -26,6 +26,16 @@ def opponent_axes(channels: int, like: Tensor) -> Tensor:
     return torch.nn.functional.normalize(axes, dim=1)
 
 
+def shared_by_colours(bands: Tensor) -> Tensor:
+    """(B,): whether levels (B, C, levels, 3) are those of a camera, whose colours share noise.
+
+    Its opponent colours differ, where independent channels give equal rows, and gray rows of 0.
+    """
+    if bands.shape[1] != 3:
+        return torch.zeros_like(bands[:, 0, 0, 0], dtype=torch.bool)
+    return ((bands[:, 0] != bands[:, 1]) & (bands[:, 1] > 0)).any((1, 2))
+
+
 def pixel_variance(bands: Tensor) -> Tensor:
     """(...): the variance of a pixel whose wavelet bands have the levels (..., levels, 3)."""
     variances = bands.square().mean(-1)

@@ -8,7 +8,13 @@ from torch import Tensor
 from torchsure.noise.anscombe import Anscombe
 from torchsure.noise.model import Noise
 from torchsure.noise.sampling import sample_images
-from torchsure.noise.spectrum import FILTER_REACH, apply_filter, design_filter, opponent_axes
+from torchsure.noise.spectrum import (
+    FILTER_REACH,
+    apply_filter,
+    design_filter,
+    opponent_axes,
+    shared_by_colours,
+)
 from torchsure.noise.white import MOST_PATCHES, white_levels
 from torchsure.noise.whitening import mix
 from torchsure.support.filters import box_sum, finest_detail, local_mean, pad
@@ -21,9 +27,9 @@ _BLUR_WINDOW = 17
 _ROUGH_RIDGE = 300.0
 """For levels that are known only roughly. SURE turns one that is too high into negative gains: on
 camera images its weights are up to 4 dB worse than ones that hardly move."""
-_MARGIN = 1.25
-"""On the reader's levels. Real noise has heavier tails than Gaussian noise, and varies within a
-cell, so a level that is too low costs more than one that is too high."""
+_CAMERA_MARGIN = 1.2
+"""On the reader's levels. What a camera's own noise reduction leaves has heavy tails, and varies
+within a cell, so a level that is too low costs more than one that is too high."""
 _SPARSE_LEVEL = 0.75
 """Below about half a photon, the stabilised level is less than this, and a lone photon would stand
 out from it as if it were signal."""
@@ -37,12 +43,14 @@ class Stabiliser(ABC):
     Attributes:
         noise: the white noise that remains.
         ridge_scale: (B,), how much more the usual weights count than those that SURE finds.
+        margin: (B,), the factor by which `noise` overstates it on purpose, if any does.
         sparse: (B,), True where the stabilised noise is a few spikes, and nothing like Gaussian.
         reach: how far, in pixels, `undo` looks.
     """
 
     noise: Noise
     ridge_scale: Tensor
+    margin: Tensor | None = None
     sparse: Tensor | None = None
     reach = _ACTIVITY_WINDOW
 
@@ -123,8 +131,11 @@ class _Linear(Stabiliser):
         if noise.bands is not None:
             self.log_gains = design_filter(noise.bands)
             largest = noise.bands.amax((-2, -1))
-            margin = _MARGIN if noise.estimated and noise.relative is not None else 1
-            self.noise = Noise(margin * (largest > 1e-4 * largest.amax(-1, True)).to(largest))
+            std = (largest > 1e-4 * largest.amax(-1, True)).to(largest)
+            if noise.estimated and noise.relative is not None:
+                self.margin = torch.where(shared_by_colours(noise.bands), _CAMERA_MARGIN, 1).to(std)
+                std = std * self.margin[:, None]
+            self.noise = Noise(std)
         rough = noise.bands is not None or noise.estimated
         self.ridge_scale = torch.full_like(noise.std[:, 0], _ROUGH_RIDGE * rough)
 
