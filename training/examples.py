@@ -26,12 +26,8 @@ class Example(NamedTuple):
     colouring: Tensor  # the gain at each DFT bin that leads back to the image; 1 for white noise
 
 
-def batch(sources: Sources, count: int, side: int, chance: Chance) -> Example:
-    """So many examples of any kinds.
-
-    The noise is always at its stated level. Shown weaker noise too, the network learns to measure
-    the level itself, and then keeps the specks of real captures: 0.5 to 1.4 dB on cameras.
-    """
+def draw(sources: Sources, count: int, side: int, chance: Chance) -> list[Example]:
+    """So many examples of any kinds."""
     examples = []
     for _ in range(count):
         if chance.happens(0.1):
@@ -41,7 +37,7 @@ def batch(sources: Sources, count: int, side: int, chance: Chance) -> Example:
             clean, colouring = kind(sources, side, chance), None
         clean = clean * chance.normal(len(clean), 1, 1).sign()
         examples.append(in_slots(clean, chance.normal(*clean.shape), colouring))
-    return stacked(examples)
+    return examples
 
 
 def stacked(examples: Iterable[Example]) -> Example:
@@ -54,6 +50,18 @@ def in_slots(clean: Tensor, noise: Tensor, colouring: Tensor | None = None) -> E
     colouring = torch.ones_like(clean) if colouring is None else colouring
     parts = (clean - clean.mean((1, 2), True) + noise, noise, colouring)
     return Example(*(pad(part, (0, 0, 0, 0, 0, SLOTS - len(clean))) for part in parts))
+
+
+def with_less_noise(example: Example, chance: Chance) -> Example:
+    """The same picture, with fresh noise that is weaker than told: in places, or in fine detail."""
+    side = example.noise.shape[-1]
+    noise = blur(chance.normal(SLOTS, side, side), chance.happens(0.3) * chance.uniform(0.3, 1))
+    levels = (chance.uniform(-0.1, 0.95) + 0.15 * chance.normal(SLOTS, 1, 1)).clamp(0, 1)
+    if chance.happens(0.4):
+        field = chance.field(side, chance.integer(2, 8))
+        levels = levels.lerp(torch.ones(()), (chance.log_uniform(1, 20) * field).sigmoid())
+    noise = noise * levels * example.noise.any((1, 2), True)
+    return example._replace(noisy=example.noisy - example.noise + noise, noise=noise)
 
 
 def _whitened(sources: Sources, side: int, chance: Chance) -> tuple[Tensor, Tensor]:
@@ -106,9 +114,9 @@ def _view(sources: Sources, side: int, chance: Chance) -> Tensor:
 
 
 def _drawing(sources: Sources, side: int, chance: Chance) -> Tensor:
-    draw = chance.choice([drawings.points, drawings.shapes, drawings.squares], [0.4, 0.45, 0.15])
+    paint = chance.choice([drawings.points, drawings.shapes, drawings.squares], [0.4, 0.45, 0.15])
     sigma = chance.log_uniform(1e-3, 3) if chance.happens(0.3) else chance.log_uniform(3, 150)
-    return _gray_or_colour(draw(side, chance) / sigma, chance)
+    return _gray_or_colour(paint(side, chance) / sigma, chance)
 
 
 def _gray_or_colour(image: Tensor, chance: Chance) -> Tensor:

@@ -128,3 +128,15 @@ def test_a_rare_spectrum_survives_among_many_bands(method):
     target[:, 20:23, 30:33] = 12 * SIGMA * spectrum[:, None, None]
     change = ts.denoise(noisy + target, SIGMA, method) - ts.denoise(noisy, SIGMA, method)
     assert (change * target).sum() > 0.8 * target.square().sum()
+
+
+@pytest.mark.parametrize("share", [0, 0.3, 0.6])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_network_stays_calm_with_less_noise_than_it_is_told(share, channels):
+    """Untrained for that, it drew patterns of over 10 σ along soft edges."""
+    across = torch.linspace(-8, 8, 160)
+    clean = (across.tanh() + (-across.square()).exp()) * torch.linspace(1, 12, 160)[:, None]
+    clean = clean * torch.tensor([1.0, 0.8, 0.5])[:channels, None, None]
+    with torch.no_grad():
+        denoised = ts.layers.LearnedShrinkage()(with_noise(clean, share), 1.0)
+    assert (denoised - clean).abs().max() < 1.5
