@@ -90,7 +90,8 @@ def test_a_large_image_is_the_same_in_tiles_as_whole():
 
 
 def test_training_adapts_the_layer_and_leaves_the_shipped_weights():
-    clean = 100 + 25 * (torch.arange(128.0)[:, None] * 2.6).sin().sign() * (photo(1, 128, 128) > 90)
+    """On a weave that the network does not know; on a photograph, so few steps gain nothing."""
+    clean = 30.0 * ((torch.arange(64)[:, None] // 2 + torch.arange(64) // 3) % 2)[None]
     noisy, layer = with_noise(clean, SIGMA), ts.layers.LearnedShrinkage()
     before = ts.denoise(noisy, SIGMA)
     error = rms(layer(noisy, SIGMA) - clean)
