@@ -69,9 +69,8 @@ def _noiseless(sources: Sources, side: int, chance: Chance) -> Capture:
     clean = max(crops, key=lambda crop: float(crop.diff().abs().median()))
     clean = clean.lerp(blur(clean, chance.uniform(0.5, 1.2)), chance.uniform(-0.8, 0.5))
     if chance.happens(0.5):
-        brightness, colour = torch.tensordot(OPPONENT, clean, 1).split([1, 2])
-        planes = torch.cat([brightness, blur(colour, chance.uniform(0.5, 1.5))])
-        clean = torch.tensordot(OPPONENT.T, planes, 1)
+        brightness, colour = _split(clean)
+        clean = _joined(brightness, blur(colour, chance.uniform(0.5, 1.5)))
     clean = clean.mean(0, True) if chance.happens(0.3) else clean
     return Capture(
         clean + chance.uniform(0.3, 0.8) / 255 * chance.normal(*clean.shape), clean, WHITE
@@ -150,13 +149,22 @@ def _encoded(linear: Tensor) -> Tensor:
 
 def _smoothed_in_camera(noise: Tensor, chance: Chance) -> Tensor:
     """Colour noise is smoothed widely; that of the brightness a little, and may be sharpened."""
-    brightness, colour = torch.tensordot(OPPONENT, noise, 1).split([1, 2])
+    brightness, colour = _split(noise)
     brightness = brightness.lerp(
         blur(brightness, chance.uniform(0.4, 1.4)), chance.uniform(-0.5, 1)
     )
     if chance.happens(0.3):
         brightness = brightness.lerp(blur(brightness, chance.uniform(1, 2)), -chance.uniform(0, 1))
     colour = chance.uniform(0.5, 1) * blur(colour, chance.log_uniform(0.5, 4))
+    return _joined(brightness, colour)
+
+
+def _split(image: Tensor) -> tuple[Tensor, ...]:
+    """The brightness, and the two colour differences."""
+    return torch.tensordot(OPPONENT, image, 1).split([1, 2])
+
+
+def _joined(brightness: Tensor, colour: Tensor) -> Tensor:
     return torch.tensordot(OPPONENT.T, torch.cat([brightness, colour]), 1)
 
 

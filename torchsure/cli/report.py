@@ -192,7 +192,8 @@ def _error_in_words(success: Success) -> str:
     if not expected["reliable"]:
         reliable = success.found.reliable
         where = f" in {int((~reliable).sum())} of {len(reliable)} frames" * bool(reliable.any())
-        if success.found.noise.compressed is not None:
+        compressed = success.found.noise.compressed
+        if compressed is not None and compressed[~reliable].all():
             return f"not reliable{where}: JPEG compression has changed the noise, and lost detail"
         return f"not reliable{where}: the noise is too little known, or the error too small to see"
     psnr = "" if expected["psnr"] is None else f", PSNR {expected['psnr']:.2f} dB"

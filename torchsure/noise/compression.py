@@ -3,12 +3,11 @@
 import torch
 from torch import Tensor
 
+from torchsure.noise.sampling import SAMPLE_BLOCK
 from torchsure.support.precision import safe_divide
 from torchsure.support.statistics import nan_median
 
 _BLOCK = 8
-_STRETCH = 128
-"""The grid is sought anew in each stretch: a large image's sample is put together of such."""
 _VISIBLE = 1.1
 
 
@@ -19,7 +18,8 @@ def shows_blocks(images: Tensor) -> Tensor:
         steps = planes.diff(prepend=planes[..., :1]).abs()
         # Edges of the scene would outweigh the grid.
         profile = steps.minimum(1.5 * steps.mean((1, 2), True)).mean(1)
-        stretch = min(_STRETCH, profile.shape[1] // _BLOCK * _BLOCK)
+        # A large image's sample is put together of blocks, each with its own phase of the grid.
+        stretch = min(SAMPLE_BLOCK, profile.shape[1] // _BLOCK * _BLOCK)
         if stretch < 4 * _BLOCK:
             return torch.zeros_like(profile[:, 0], dtype=torch.bool)
         phases = profile.unfold(1, stretch, stretch).unflatten(2, (-1, _BLOCK)).mean(2)

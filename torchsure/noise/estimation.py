@@ -16,7 +16,6 @@ from torchsure.noise.sampling import (
     SAMPLE_SIDE,
     is_own_sample,
     known_pixels,
-    sample_images,
     sample_of,
 )
 from torchsure.noise.surround import find_surround
@@ -101,10 +100,10 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
         raise ValueError(
             f"estimating {kind} noise needs {_MIN_SIDE[kind]} pixels a side; got {size}"
         )
-    images, valid = sample_images(*sample)
+    images, valid = known_pixels(*sample, None)
     surround = find_surround(images, valid)
     if not (plain := holds(surround.isnan())):
-        images, valid = sample_images(*sample, surround)
+        images, valid = known_pixels(*sample, surround)
     if kind == "auto" and min(size) >= general.MIN_SIDE:
         noise = general.any_noise(images, valid, covariance)
     elif kind == "poisson-gaussian":

@@ -112,9 +112,14 @@ def _held_to_reading(noise: Noise, images: Tensor, valid: Tensor, found: Finding
         return noise
     mean = safe_divide((images * valid).sum((2, 3), True), valid.sum((2, 3), True))
     variance = variance_at(noise, wide(mean))[..., 0, 0]
-    share = safe_divide(_ALIKE**2 * found.fine_variance(), variance).clamp(0, 1)
+    share = safe_divide(_highest_level(found).square(), variance).clamp(0, 1)
     gain = None if noise.gain is None else noise.gain * share
     return replace(noise, std=noise.std * share.sqrt(), gain=gain)
+
+
+def _highest_level(found: Findings) -> Tensor:
+    """(B, P): an estimate above this has measured texture."""
+    return _ALIKE * found.fine_variance().sqrt()
 
 
 def _in_colour(images: Tensor, valid: Tensor, found: Findings) -> Noise:
@@ -148,7 +153,7 @@ def _with_map(images: Tensor, valid: Tensor, found: Findings) -> Noise:
     """Under the reader's map, the level is measured as that of white noise is."""
     size, cells = size_of(images), found.relative_levels(found.fine_variance())
     even = evened(centred(images, valid), levels_within(cells, Window.whole(size), CELL))
-    std = white_levels(even, valid).minimum(_ALIKE * found.fine_variance().sqrt())
+    std = white_levels(even, valid).minimum(_highest_level(found))
     return Noise(_WITHOUT_TEXTURE * std, relative=cells, size=size)
 
 

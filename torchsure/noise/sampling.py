@@ -12,9 +12,9 @@ from torchsure.support.masks import complete_pixels
 from torchsure.support.precision import working_dtype
 from torchsure.support.tiles import Span, Tile, Window
 
-_BLOCK = 128
+SAMPLE_BLOCK = 128
 _BLOCKS = 8
-SAMPLE_SIDE = _BLOCK * _BLOCKS
+SAMPLE_SIDE = SAMPLE_BLOCK * _BLOCKS
 
 
 def is_own_sample(size: Size) -> bool:
@@ -22,7 +22,7 @@ def is_own_sample(size: Size) -> bool:
     return max(size) <= SAMPLE_SIDE
 
 
-def sample_window(size: Size, block: int = _BLOCK, blocks: int = _BLOCKS) -> Window:
+def sample_window(size: Size, block: int = SAMPLE_BLOCK, blocks: int = _BLOCKS) -> Window:
     """The whole image up to 1024 pixels a side; beyond that, blocks spread evenly over it.
 
     The seams between blocks look like edges, which the estimators avoid in any case.
