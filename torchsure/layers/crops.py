@@ -44,14 +44,14 @@ class Crops:
         if not self.variance > 0:
             raise ValueError("the images have no noise to learn from")
 
-    def draw(self, count: int, like: Tensor) -> tuple[Tensor, Sigma]:
+    def draw(self, count: int, like: Tensor, *, may_turn: bool) -> tuple[Tensor, Sigma]:
         """Crops (count, C, h, w), and their `sigma` in the form in which it was given."""
         chosen = torch.multinomial(self.areas, count, True, generator=self.generator)
         pixels, noises = zip(*map(self._crop, chosen.tolist()), strict=True)
         crops = torch.cat([crop.to(like.device, working_dtype(like.dtype)) for crop in pixels])
         noise = map_tensors(lambda rows: rows.to(crops), concatenated(list(noises)))
         # Turning the crops would turn correlated noise too, which its model does not follow.
-        if noise.bands is None:
+        if may_turn and noise.bands is None:
             flips, transpose = [axis for axis in (-2, -1) if self._below(2)], self._below(2)
 
             def turned(image: Tensor) -> Tensor:

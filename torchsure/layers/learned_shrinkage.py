@@ -26,8 +26,9 @@ class LearnedShrinkage(WhitenedDenoiser):
         self.network = (
             ShrinkageNetwork.shipped(trainable=True) if pretrained else ShrinkageNetwork.untrained()
         )
-        # What `train` takes by default. Longer, a network learns one image's noise by heart.
-        self.learning_rate, self.training_steps = (1e-4, 400) if pretrained else (1e-3, 2000)
+        self.pretrained = pretrained
+        # What `train` takes by default.
+        self.learning_rate, self.training_steps = (4e-4, 280) if pretrained else (1e-3, 2000)
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         return RemovedNoise(network_noise(self.network, white.pixels, white.active), None, {})

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from torchsure.layers.adaptation import Rehearsal, step_scales
 from torchsure.layers.crops import Crops
+from torchsure.layers.learned_shrinkage import LearnedShrinkage
 from torchsure.noise.model import Sigma
 from torchsure.risk.calling import unwrapped
 from torchsure.risk.loss import SURELoss
@@ -36,13 +39,16 @@ def train(
 
     The weights of convolutions and linear maps decay, and no other parameters do.
 
+    A pretrained `LearnedShrinkage` is adapted: the crops keep their orientation, each filter takes
+    steps in proportion to its size, and the layer also rehearses its first results under new noise.
+
     Args:
         model: a layer of `torchsure.layers`, or any module that `SURELoss` can call.
         noisy_images: tensors (C, H, W) or (H, W) of any sizes, with the same channels.
         sigma: as for `denoise`, with the images as the batch.
         steps: the number of updates, over which the learning rate falls to 0; by default the
             model's attribute `training_steps`, or 2000.
-        batch_size: the crops in each update.
+        batch_size: the crops in each update. Adapting rehearses so many, with SURE on half as many.
         crop: their side, or less if an image is smaller.
         learning_rate: by default the model's attribute of that name, or 0.001.
         seed: of the crops and the probes.
@@ -51,8 +57,9 @@ def train(
     Returns:
         The loss at each step: an estimate of that batch's mean squared error.
     """
+    layer = unwrapped(model)
     if steps is None:
-        steps = getattr(unwrapped(model), "training_steps", _DEFAULT_STEPS)
+        steps = getattr(layer, "training_steps", _DEFAULT_STEPS)
     for name, count in (("steps", steps), ("batch_size", batch_size), ("crop", crop)):
         require_count(name, count)
     parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
@@ -60,9 +67,14 @@ def train(
         raise ValueError(f"{type(model).__name__} has nothing to train; see torchsure.layers")
     generator = torch.Generator().manual_seed(seed)
     crops = Crops(noisy_images, sigma, crop, generator)
-    loss = SURELoss(generator=generator)
-    rate = learning_rate or getattr(unwrapped(model), "learning_rate", _DEFAULT_RATE)
-    optimiser = torch.optim.AdamW(_decay_groups(model), rate)
+    loss, rehearsal, scales = SURELoss(generator=generator), None, {}
+    sure_crops = batch_size
+    if isinstance(layer, LearnedShrinkage) and layer.pretrained:
+        rehearsal, scales = Rehearsal(layer, generator), step_scales(layer)
+        sure_crops = -(-batch_size // 2)  # Each costs two calls, where a rehearsed one costs one.
+    draw = partial(crops.draw, like=parameters[0], may_turn=rehearsal is None)
+    rate = learning_rate or getattr(layer, "learning_rate", _DEFAULT_RATE)
+    optimiser = torch.optim.AdamW(_parameter_groups(model, rate, scales))
     warm_up = _WARM_UP_SHARE * steps
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: min((step + 1) / warm_up, 1 - step / steps)
@@ -71,8 +83,10 @@ def train(
     model.train()
     try:
         for step in _with_bar(range(steps), progress):
-            value = loss(model, *crops.draw(batch_size, parameters[0]))
+            value = loss(model, *draw(sure_crops))
             history.append(value.item())
+            if rehearsal is not None:
+                value = value + rehearsal.loss(model, *draw(batch_size))
             optimiser.zero_grad()
             # In units of the noise, the optimiser behaves the same for images of any range.
             (value / crops.variance).backward()
@@ -90,11 +104,17 @@ def train(
     return history
 
 
-def _decay_groups(model: nn.Module) -> list[dict[str, Any]]:
+def _parameter_groups(
+    model: nn.Module, rate: float, scales: dict[nn.Parameter, float]
+) -> list[dict[str, Any]]:
     """The gradient of SURE is noisy, and a network's weights would drift far with it."""
     maps = {id(part.weight) for part in model.modules() if isinstance(part, nn.Conv2d | nn.Linear)}
     return [
-        {"params": [parameter], "weight_decay": _WEIGHT_DECAY * (id(parameter) in maps)}
+        {
+            "params": [parameter],
+            "lr": rate * scales.get(parameter, 1),
+            "weight_decay": _WEIGHT_DECAY * (id(parameter) in maps),
+        }
         for parameter in model.parameters()
     ]
 
