@@ -5,8 +5,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsure.prior.network import REACH, SLOTS, STRIDE, ShrinkageNetwork
-from torchsure.support.chunks import budget, map_chunks
+from torchsure.support.chunks import budget, is_eager_cpu, map_chunks
 from torchsure.support.filters import pad_to_multiple
+from torchsure.support.heap import release_freed_memory
 from torchsure.support.images import size_of
 from torchsure.support.tiles import Reach, Tile, Window, mosaic
 
@@ -31,6 +32,8 @@ def network_noise(
         return Tile.whole(size_of(groups)).of(noise)
 
     def render(tile: Tile) -> Tensor:
+        if size[0] * size[1] > _TILE_PIXELS and is_eager_cpu(pixels):
+            release_freed_memory()
         window = Window.around(tile, size, NETWORK_REACH)
         groups = _grouped(window.of(pixels))
         noise = map_chunks(in_groups, groups.flatten(0, 1), values=SLOTS * _CHUNK_PIXELS)
