@@ -81,6 +81,12 @@ def test_the_tiles_of_the_network_leave_no_seam(monkeypatch):
     assert (components.network_noise(shipped, pixels, torch.ones(1, 1)) - whole).abs().max() < 1e-3
 
 
+def test_the_phases_of_the_synthesis_are_a_transposed_convolution():
+    coefficients, filters = normal(2, 5, 7, 4), normal(5, 3, 6, 6, seed=1)
+    expected = torch.nn.functional.conv_transpose2d(coefficients, filters, stride=2, padding=2)
+    torch.testing.assert_close(network._superposed(coefficients, filters), expected)
+
+
 def test_a_large_image_is_the_same_in_tiles_as_whole():
     noisy, model = with_noise(photo(1, 64, 1100), SIGMA), ts.LearnedLET()
     whole = model.solve(noisy, SIGMA)

@@ -1,6 +1,7 @@
 """The default method."""
 
 from collections.abc import Sequence
+from math import isqrt
 from typing import Any
 
 import torch
@@ -15,7 +16,7 @@ from torchsure.estimators.context_let import ContextLET
 from torchsure.noise.sampling import sample_window
 from torchsure.noise.whitening import Mixing
 from torchsure.prior.components import NETWORK_REACH, network_noise
-from torchsure.prior.network import ShrinkageNetwork
+from torchsure.prior.network import SLOTS, ShrinkageNetwork
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gated_terms import GatedTerms
 from torchsure.support.checks import holds
@@ -28,9 +29,10 @@ from torchsure.transforms import Transform
 _RIDGE = 200.0
 _NEGLIGIBLE_GAIN = 0.004
 """A share of the error. If the training-free terms gain less, they are left out."""
-_SPOT_CHECK = {"block": 64, "blocks": 3}
-_SPOT_CHECK_GAIN = 0.012
+_SPOT_CHECK_GAIN = 0.07
+"""The same for a spot check, whose estimate is off by about 0.03."""
 _SPOT_CHECK_ABOVE = 400**2
+_SPOT_SIDE, _SPOT_SPACING = 40, 170
 
 
 class LearnedLET(LETDenoiser):
@@ -139,11 +141,13 @@ class LearnedLET(LETDenoiser):
         """The network's weights alone, if a few blocks show that it leaves little to gain.
 
         That saves two thirds of the time on a photograph. It reads values, so only a CPU does it.
+        With more components than the network sees together, the other terms are always worth it.
         """
         size = size_of(white.pixels)
-        if size[0] * size[1] < _SPOT_CHECK_ABOVE or not is_eager_cpu(white.pixels):
+        area, count = size[0] * size[1], white.pixels.shape[1]
+        if area < _SPOT_CHECK_ABOVE or count > SLOTS or not is_eager_cpu(white.pixels):
             return None
-        blocks = sample_window(size, **_SPOT_CHECK)
+        blocks = sample_window(size, _SPOT_SIDE, max(3, isqrt(area) // _SPOT_SPACING))
         with torch.no_grad():
             valid = None if white.valid is None else blocks.of(white.valid)
             sample = WhitenedImages(blocks.of(white.pixels), valid, white.info)

@@ -21,7 +21,8 @@ _RING = 2
 _FLAT_SHARE = 0.3
 MOST_PATCHES = 0.8
 """For noise that is only roughly even, where the flattest patches are those with the least."""
-_CANDIDATES = 2**16
+_CANDIDATES = 240**2
+"""At least so many places are tried. More would overlap, and add little but time."""
 _GROUP = 8
 """Independent channels are taken so many at a time, which bounds the size of a patch."""
 _MAX_PATCH_VALUES = 1000

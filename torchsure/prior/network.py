@@ -6,7 +6,7 @@ from typing import Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, conv2d, conv_transpose2d, silu
+from torch.nn.functional import avg_pool2d, conv2d, pixel_shuffle, silu
 
 from torchsure.support.cosines import cosine_matrix
 from torchsure.support.filters import add_product, pad
@@ -118,7 +118,7 @@ class _FilterBank(nn.Module):
     def synthesise(self, coefficients: Tensor, features: Tensor) -> Tensor:
         """This level's part of the noise."""
         noise = add_product(self.offset(features), coefficients, self.gain(features))
-        return conv_transpose2d(noise, self.synthesis.to(noise), stride=2, padding=_TAPS // 2 - 1)
+        return _superposed(noise, self.synthesis.to(noise))
 
 
 class _Residual(nn.Module):
@@ -145,6 +145,13 @@ def _highpass(image: Tensor, filters: Tensor) -> Tensor:
     own = extended[..., 1:-1, 1:-1]
     steps = torch.cat([own - extended[..., 1:-1, 2:], own - extended[..., 2:, 1:-1]], 1)
     return conv2d(channels_last(steps), torch.cat([along_rows, down_last_column], 1), stride=2)
+
+
+def _superposed(coefficients: Tensor, filters: Tensor) -> Tensor:
+    """`conv_transpose2d` at a stride of 2, by its four phases: for 3 outputs, that is faster."""
+    phases = filters.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).flip(2, 4)
+    kernels = phases.permute(1, 3, 5, 0, 2, 4).flatten(0, 2)
+    return pixel_shuffle(conv2d(coefficients, kernels, padding=_TAPS // 4), 2)
 
 
 def _cosine_atoms(bands: tuple[int, ...]) -> Tensor:

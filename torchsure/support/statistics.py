@@ -5,7 +5,9 @@ from torch import Tensor
 
 
 def nan_median(values: Tensor) -> Tensor:
-    """The lower median along the last axis, without NaN; `nanmedian` would also find its place."""
+    """The lower median along the last axis, without NaN."""
+    if not torch.are_deterministic_algorithms_enabled():  # It also finds the median's place.
+        return values.nanmedian(-1).values
     count = (~values.isnan()).sum(-1, keepdim=True)
     return values.sort().values.gather(-1, (count - 1).clamp(min=0) // 2)[..., 0]
 
