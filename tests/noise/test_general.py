@@ -38,9 +38,11 @@ def test_a_map_serves_as_well_as_dividing_by_it_and_is_found_blind():
     divided = RAMP * ts.denoise(noisy / RAMP, 1.0) - CLEAN
     given, blind = (ts.LearnedLET().solve(noisy, s) for s in (ts.Noise.from_map(RAMP), None))
     assert decibels(given.image - CLEAN, divided) < 0.1
-    assert decibels(blind.image - CLEAN, divided) < 0.6
+    assert decibels(blind.image - CLEAN, divided) < 0.5
     assert rms((blind.noise.map / RAMP).log()) < 0.2
     assert given.reliable
+    assert blind.reliable
+    assert float(blind.mse) == pytest.approx(rms(blind.image - CLEAN) ** 2, rel=0.26)
     standard_error = float((2 * RAMP.pow(4).mean() / RAMP.numel()).sqrt())
     assert abs(float(given.mse) - rms(given.image - CLEAN) ** 2) < 3 * standard_error
 
@@ -138,7 +140,7 @@ def test_each_image_of_a_batch_gets_its_own_model():
 
 
 def test_the_map_of_a_large_image_is_read_everywhere_in_memory_and_by_dask(monkeypatch):
-    clean, levels = photo(1, 96, 1300), 18 + 10 * (torch.arange(1300) / 70).sin()
+    clean, levels = photo(1, 96, 1300), 8 + 20 * (torch.arange(1300) // 100 % 2)
     noisy = clean + levels * unit_noise(clean.shape, 0.6)
     result = ts.UWTLET(levels=3).solve(noisy)
     assert rms((result.noise.map / levels).log()) < 0.3
@@ -186,8 +188,8 @@ def test_an_error_that_cannot_be_measured_is_not_reliable():
 
 def test_an_estimate_that_the_image_contradicts_is_not_reliable():
     noise = ts.estimate_noise(CLEAN + 20 * unit_noise(CLEAN.shape, 0.8), kind="auto")
-    for level, reliable in ((20, True), (4, False)):
-        result = ts.ContextLET().solve(CLEAN + level * unit_noise(CLEAN.shape, 0.8), noise)
+    for level, reliable in ((20, True), (8, False)):
+        result = ts.LearnedLET().solve(CLEAN + level * unit_noise(CLEAN.shape, 0.8), noise)
         assert bool(result.reliable) is reliable
 
 
