@@ -25,8 +25,10 @@ def sixteen_bit(side=256):
 IMAGES = {
     "stars": stars,
     "stars, 512×512": lambda: stars(512, 25),
+    "deep field, 448×448": lambda: np.moveaxis(data.hubble_deep_field()[:448, :448], -1, 0),
     "text": lambda: data.page()[None],
     "checkerboard": checkerboard,
+    "checkerboard, 448×448": lambda: checkerboard(448),
     "phantom": lambda: data.shepp_logan_phantom()[None],
     "16-bit": sixteen_bit,
     "colour wheel": lambda: np.moveaxis(data.colorwheel()[:256, :256], -1, 0),

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import torch
+from skimage import data
 
 import torchsure as ts
 from benchmarks import unusual
-from benchmarks.data import add_noise
+from benchmarks.data import add_noise, psnr
 from tests.helpers import normal, photo, rms, with_noise
 from torchsure.denoisers.whitened_images import ImageInfo, WhitenedImages
 from torchsure.noise import reading
@@ -36,6 +37,12 @@ def test_it_is_safe_on_images_unlike_photographs(name, share):
     )
     errors = [np.mean((image - clean) ** 2) for image in (ours, untrained, noisy)]
     assert errors[0] < min(10**0.05 * errors[1], errors[2])
+
+
+def test_a_large_image_with_almost_no_noise_is_not_made_worse():
+    clean = np.moveaxis(data.hubble_deep_field()[:400, :400], -1, 0).astype(float)
+    noisy = add_noise(clean, 0.25)
+    assert psnr(clean, ts.denoise(noisy, 0.25)) > psnr(clean, noisy)
 
 
 @pytest.mark.parametrize("side", [96, 416], ids=["whole", "spot-checked"])

@@ -28,7 +28,8 @@ from torchsure.transforms import Transform
 
 _RIDGE = 200.0
 _NEGLIGIBLE_GAIN = 0.004
-"""A share of the error. If the training-free terms gain less, they are left out."""
+"""The training-free terms are left out if they gain less than this share, both of the network's
+error and of what the network gains. So a network that gains nothing is never left alone."""
 _SPOT_CHECK_GAIN = 0.07
 """The same for a spot check, whose estimate is off by about 0.03."""
 _SPOT_CHECK_ABOVE = 400**2
@@ -119,10 +120,14 @@ class LearnedLET(LETDenoiser):
         everything = nn.functional.pad(everything, (0, 0, 1, 0))
         weights = equations.restrained(weights, everything)
         freedom = torch.maximum(freedom, share[..., 0, 0] * fitted)
-        gain = equations.gain(weights) - 2 * freedom - equations.gain(learned)
+        by_network = equations.gain(learned)
         # The noise that the network keeps is near its error, and never far off as SURE can be.
         error = ((everything - learned) * divergence).sum((-2, -1))
-        alone = ((gain - negligible * error) * info.active).sum(1, keepdim=True) < 0
+        by_others, by_network, error = (
+            (each * info.active).sum(1, keepdim=True)
+            for each in (equations.gain(weights) - 2 * freedom - by_network, by_network, error)
+        )
+        alone = by_others < negligible * torch.minimum(error, by_network)
         weights = torch.where(alone[..., None], learned[..., 0], weights[..., 0])
         if info.sparse is not None:  # The network would take lone photons for stars.
             weights = torch.where(info.sparse[:, None, None], untrained[..., 0], weights)
