@@ -21,8 +21,8 @@ _RING = 2
 _FLAT_SHARE = 0.3
 MOST_PATCHES = 0.8
 """For noise that is only roughly even, where the flattest patches are those with the least."""
-_CANDIDATES = 240**2
-"""At least so many places are tried. More would overlap, and add little but time."""
+_ENOUGH_PATCHES = 2**14
+"""Beyond so many, places are skipped: more patches would overlap, and add little but time."""
 _GROUP = 8
 """Independent channels are taken so many at a time, which bounds the size of a patch."""
 _MAX_PATCH_VALUES = 1000
@@ -124,16 +124,19 @@ def _flat_patch_covariance(
 ) -> tuple[Tensor, Tensor]:
     """The covariance of the flattest patches, (B, C·side², C·side²), and their number."""
     outer = side + 2 * _RING
+    stride = max(1, isqrt(int(share * white.shape[2] * white.shape[3]) // _ENOUGH_PATCHES))
+
+    def thinned(planes: Tensor) -> Tensor:
+        return planes[..., ::stride, ::stride]
 
     def ring_sum(planes: Tensor) -> Tensor:
-        return box_sum(planes, outer) - trim(box_sum(planes, side), _RING)
+        return thinned(box_sum(planes, outer)) - thinned(trim(box_sum(planes, side), _RING))
 
     # Judged on a ring around the patch, the choice cannot favour patches with little noise.
     squares = ring_sum(wide(white.square().sum(1)))
     spread = squares - wide(ring_sum(white)).square().sum(1) / (outer**2 - side**2)
-    usable = (box_sum((~valid[:, 0] | clipped).float(), outer) == 0).to(spread.device)
-    stride = max(1, isqrt(spread.shape[1] * spread.shape[2] // _CANDIDATES))
-    spread = torch.where(usable, spread, torch.inf)[:, ::stride, ::stride]
+    usable = thinned(box_sum((~valid[:, 0] | clipped).float(), outer)) == 0
+    spread = torch.where(usable.to(spread.device), spread, torch.inf)
     columns = spread.shape[-1]
     # In a small image, too few patches do more harm than textured ones.
     ample = _AMPLE_PATCHES_PER_VALUE * side**2

@@ -44,8 +44,9 @@ def group_noise(noisy: Tensor, pilot: Tensor, grouping: Grouping, noise_in: Grou
             observed, guide = (patches_of(covered.of(x), grouping.patch) for x in (noisy, pilot))
             groups = _Groups(match(guide.detach(), block.within(searched), grouping), guide.shape)
             observed, guide = groups.take(observed), groups.take(guide)
-            mean = guide.mean(1, keepdim=True).mean((3, 4), keepdim=True)
-            removed = noise_in((observed - mean).flatten(2), (guide - mean).flatten(2))
+            mean = guide.mean(1, keepdim=True).mean((3, 4))
+            mean = mean.repeat_interleave(grouping.patch**2, 2)  # Long rows subtract faster.
+            removed = noise_in(observed.flatten(2) - mean, guide.flatten(2) - mean)
             covered.of(totals).add_(groups.put(removed))
             covered.of(counts).add_(groups.coverage(noisy))
     return totals / counts
