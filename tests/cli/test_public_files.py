@@ -5,6 +5,7 @@ import pytest
 import rasterio
 import tifffile
 from PIL import Image
+from rasterio.env import GDALVersion
 
 from benchmarks.data import ROOT
 
@@ -21,7 +22,9 @@ def seen_by_gdal(path):
         unset = {"XRESOLUTION": "1", "YRESOLUTION": "1", "RESOLUTIONUNIT": "1 (unitless)"}
         tags[0] = {f"TIFFTAG_{name}": value for name, value in unset.items()} | tags[0]
         layout = str(file.meta), file.compression, file.interleaving, file.colorinterp
-        return file.read(), layout, file.descriptions, tags, domains
+        # Before 3.10, GDAL swaps the bytes of an interlaced 16-bit PNG.
+        misread = file.driver == "PNG" and not GDALVersion.runtime().at_least("3.10")
+        return None if misread else file.read(), layout, file.descriptions, tags, domains
 
 
 def seen_by_another(path):

@@ -5,6 +5,7 @@ import rasterio
 import tifffile
 from PIL import Image, ImageCms, PngImagePlugin
 
+from torchsure.io import codecs
 from torchsure.io.errors import FileError
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -131,6 +132,8 @@ def test_an_animation_is_refused(tmp_path, random, bands_of):
     ("name", "channels"), [("a.bmp", 1), ("a.bmp", 3), ("a.bmp", 4), ("a.webp", 3), ("a.webp", 4)]
 )
 def test_bmp_and_webp_lose_nothing(tmp_path, random, rewrite, bands_of, name, channels):
+    if (name, channels) == ("a.bmp", 4) and not codecs.WRITES_ANY_DEPTH:
+        pytest.skip(f"needs {codecs.UPGRADE}")
     source, pixels = tmp_path / name, random((9, 11, channels)).squeeze() | 1
     if name == "a.bmp":
         source.write_bytes(imagecodecs.bmp_encode(pixels, ppm=3000))
@@ -147,3 +150,10 @@ def test_bmp_and_webp_lose_nothing(tmp_path, random, rewrite, bands_of, name, ch
     source.write_bytes(source.read_bytes()[:-2])
     with pytest.raises(FileError, match="cannot read"):
         bands_of(source)
+
+
+def test_older_codecs_refuse_alpha_in_bmp(tmp_path, random, rewrite, monkeypatch):
+    monkeypatch.setattr(codecs, "WRITES_ANY_DEPTH", False)
+    Image.fromarray(random((9, 11, 4))).save(tmp_path / "a.png")
+    with pytest.raises(FileError, match="cannot hold alpha, without imagecodecs"):
+        rewrite(tmp_path / "a.png", "b.bmp")

@@ -4,6 +4,7 @@ import rasterio
 import tifffile
 from PIL import Image
 
+from torchsure.io import codecs
 from torchsure.io.errors import FileError
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -48,12 +49,26 @@ def test_layout_and_tags_are_kept(tmp_path, random, rewrite, shape, dtype, optio
         np.testing.assert_array_equal(after.read(), before.read()[..., ::-1], strict=True)
 
 
+@pytest.mark.skipif(not codecs.WRITES_ANY_DEPTH, reason=f"needs {codecs.UPGRADE}")
 @pytest.mark.parametrize(("dtype", "bits"), [("bool", 1), ("uint8", 4), ("uint16", 12)])
 def test_odd_depths_are_kept_and_bound_the_values(tmp_path, rewrite, dtype, bits):
     tifffile.imwrite(tmp_path / "a.tif", np.zeros((8, 12), dtype), bitspersample=bits, **GRAY)
     with rasterio.open(rewrite(tmp_path / "a.tif", change=lambda x: x + 1e5).path) as written:
         assert written.tags(1, "IMAGE_STRUCTURE")["NBITS"] == str(bits)
         assert (written.read() == 2**bits - 1).all()
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_older_codecs_store_odd_depths_in_whole_bytes(tmp_path, random, rewrite, monkeypatch):
+    monkeypatch.setattr(codecs, "WRITES_ANY_DEPTH", False)
+    pixels = 16 * random((8, 12)).astype(np.uint16)
+    with rasterio.open(
+        tmp_path / "a.tif", "w", "GTiff", 12, 8, 1, dtype="uint16", nbits=12
+    ) as file:
+        file.write(pixels, 1)
+    output = rewrite(tmp_path / "a.tif", change=lambda x: x + 1)
+    np.testing.assert_array_equal(tifffile.imread(output.path), pixels + 1)
+    assert "whole bytes; to keep its 12 bits" in output.notes[0]
 
 
 def test_lossy_compression_is_not_repeated(tmp_path, random, rewrite):

@@ -18,7 +18,7 @@ from torchsure.io.errors import FileError
 from torchsure.io.region import Region
 from torchsure.support.tiles import Span, Tile
 
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr")
 
 AFFINE = np.array([[0, 2.0, 0, 5], [1, 0, 0, 6], [0, 0, 3, 7], [0, 0, 0, 1]])
 

@@ -5,6 +5,7 @@ import numpy as np
 from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
 
+from torchsure.io import codecs
 from torchsure.io.errors import require_length
 from torchsure.io.formats import pictures
 from torchsure.io.header import Header
@@ -35,6 +36,8 @@ class Bmp(WholeRaster):
 
     @classmethod
     def obstacle(cls, header: Header) -> str | None:
+        if header.alpha and not codecs.WRITES_ANY_DEPTH:
+            return f"alpha, without {codecs.UPGRADE}"
         return pictures.picture_obstacle(header, ("uint8",), ("gray", "RGB", "RGB with alpha"))
 
     @classmethod

@@ -21,6 +21,7 @@ from tifffile import (
     TiffWriter,
 )
 
+from torchsure.io import codecs
 from torchsure.io.formats import tiff_tags
 from torchsure.io.header import Header
 from torchsure.io.mapped import MappedArray
@@ -98,6 +99,9 @@ def _changes(images: list[TiffPageSeries], header: Header, *, expanded: bool) ->
         "its palette became full channels": expanded,
         "not kept: its palette": key.colormap is not None and header.dtype.kind == "f",
         "compressed with Deflate, which loses nothing": key.compression not in _LOSSLESS,
+        f"stored in whole bytes; to keep its {header.bits} bits needs {codecs.UPGRADE}": (
+            header.bits and not codecs.WRITES_ANY_DEPTH
+        ),
         "not kept: reduced copies and masks": images[0].is_pyramidal or (others and not is_ome),
         "its thumbnails and other small images are copied, not denoised": others and is_ome,
         # Readers that find the index assume Micro-Manager's own layout of each page.
@@ -127,7 +131,7 @@ def _pages(images: list[TiffPageSeries]) -> list[tuple[TiffPage, int | None]]:
 
 
 def _layout(page: TiffPage, dtype: Any, bits: int | None, *, expanded: bool) -> dict[str, Any]:
-    photometric = page.photometric
+    photometric, bits = page.photometric, bits if codecs.WRITES_ANY_DEPTH else None
     if expanded or photometric == PHOTOMETRIC.YCBCR:
         photometric = PHOTOMETRIC.RGB
     elif photometric == PHOTOMETRIC.PALETTE and dtype.kind == "f":
