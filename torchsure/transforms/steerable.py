@@ -42,7 +42,7 @@ class SteerablePyramid(Transform):
 
     def analyse(self, image: Tensor, levels: int) -> Coefficients:
         extended = pad_to_multiple(image, 2 ** (levels - 1), self.margin)
-        spectrum, size = torch.fft.rfft2(extended), size_of(extended)
+        spectrum, size = _spectrum(extended), size_of(extended)
         details = []
         for level in range(levels):
             bands, lowpass = self._responses(size, level, image)
@@ -67,7 +67,7 @@ class SteerablePyramid(Transform):
 
     def _extended(self, coefficients: Coefficients) -> Tensor:
         """The synthesis, with the mirrored margins still on."""
-        spectrum = torch.fft.rfft2(coefficients.lowpass)
+        spectrum = _spectrum(coefficients.lowpass)
         for level, details in reversed(list(enumerate(coefficients.details))):
             size = size_of(details)
             if level:
@@ -78,7 +78,7 @@ class SteerablePyramid(Transform):
                     spectrum, (0, size[1] // 2 + 1 - spectrum.shape[-1])
                 )
             bands, lowpass = self._responses(size, level, details)
-            spectrum = spectrum * lowpass + (torch.fft.rfft2(details) * bands.conj()).sum(-3)
+            spectrum = spectrum * lowpass + (_spectrum(details) * bands.conj()).sum(-3)
         image: Tensor = torch.fft.irfft2(spectrum, size)
         return image
 
@@ -146,3 +146,9 @@ class SteerablePyramid(Transform):
         return torch.where(
             nyquist, torch.hypot(steered, mirrored) * 0.5**0.5, steered.abs()
         ) * gain, turn.cos()
+
+
+def _spectrum(planes: Tensor) -> Tensor:
+    """The real DFT. That of torch 2.7 refuses an expanded tensor."""
+    spectrum: Tensor = torch.fft.rfft2(planes.contiguous())
+    return spectrum
