@@ -176,6 +176,27 @@ def test_sparse_counts_come_out_better_than_a_blur(photons, sigma):
     result = ts.make_denoiser().solve(counts, sigma)
     assert rms(result.image - rate) < rms(torch.from_numpy(gaussian_filter(counts, 3)) - rate)
     assert float(result.noise.gain) == pytest.approx(7, rel=0.25)
+    assert not result.reliable
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_zeros_between_very_few_photons_are_no_surround(channels):
+    rate = torch.full((channels, 128, 128), 0.004)
+    counts = torch.poisson(rate, seeded())
+    assert decibels(ts.denoise(counts) - rate, counts - rate) < -15
+
+
+def test_about_one_photon_comes_out_better_than_a_blur():
+    rate = CLEAN[:1] / CLEAN[:1].mean()
+    counts = torch.poisson(rate, seeded())
+    blurs = (torch.from_numpy(gaussian_filter(counts, width)) for width in (1, 1.5, 2, 3))
+    assert rms(ts.denoise(counts) - rate) < min(rms(blur - rate) for blur in blurs)
+
+
+def test_a_negative_is_denoised_about_as_well_as_its_positive():
+    clean = CLEAN[:1]
+    noisy = 4 * torch.poisson(clean / 4, seeded())
+    assert decibels(-ts.denoise(-noisy) - clean, ts.denoise(noisy) - clean) < 0.7
 
 
 def test_an_error_that_cannot_be_measured_is_not_reliable():

@@ -165,4 +165,4 @@ class Denoiser(nn.Module, ABC):
         else:
             prepared = prepared.within(Window.whole(size))
             image, risk, parameters = self.solve_whole(prepared, noisy, mask, with_mse=with_mse)
-        return image, *expected_error(risk, noise), parameters
+        return image, *expected_error(risk, prepared), parameters

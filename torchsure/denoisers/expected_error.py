@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsure.denoisers.noisy_window import NoisyWindow
+from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.noise.model import Noise, split_covariance
 from torchsure.noise.synthesis import probe_pair, variance_at
 from torchsure.noise.whitening import Components, plausible_covariance
@@ -17,14 +18,22 @@ from torchsure.support.precision import safe_divide
 _LEVEL_TOLERANCE = 0.3
 """The share by which the estimated variance of real noise may be off."""
 _STANDARD_ERRORS = 2.0
+_LONE_PHOTONS = 1 / 3
+"""Their share of the noise at about one photon a pixel. In darker images `mse` is up to 12 dB off,
+since a small step says little about what a whole photon changes."""
 
 
-def expected_error(risk: Risk | None, noise: Noise) -> tuple[Tensor | None, Tensor]:
+def expected_error(risk: Risk | None, prepared: PreparedNoise) -> tuple[Tensor | None, Tensor]:
     """(B,): `Result.mse` and `Result.reliable`."""
+    noise, stabiliser = prepared.noise, prepared.stabiliser
     if risk is None:
         return None, torch.zeros_like(noise.std[:, 0], dtype=torch.bool)
     mse, reliable = _mse(risk, noise)
-    return mse, reliable if noise.compressed is None else reliable & (noise.compressed[:, 0] == 0)
+    if noise.compressed is not None:
+        reliable = reliable & (noise.compressed[:, 0] == 0)
+    if stabiliser is not None and stabiliser.lone is not None:
+        reliable = reliable & (stabiliser.lone < _LONE_PHOTONS)
+    return mse, reliable
 
 
 def _mse(risk: Risk, noise: Noise) -> tuple[Tensor, Tensor]:

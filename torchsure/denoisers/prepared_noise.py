@@ -42,5 +42,5 @@ class PreparedNoise(NamedTuple):
         """For whole images of `size`."""
         if self.stabiliser is None:
             return ImageInfo(components.active, size, 0)
-        ridge_scale = self.stabiliser.ridge_scale[:, None, None]
-        return ImageInfo(components.active, size, ridge_scale, self.stabiliser.sparse)
+        ridge_scale, sparse = self.stabiliser.ridge_scale[:, None, None], self.stabiliser.sparse
+        return ImageInfo(components.active, size, ridge_scale, sparse, self.stabiliser.dim)

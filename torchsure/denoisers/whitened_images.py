@@ -18,6 +18,7 @@ class ImageInfo(NamedTuple):
     size: Size  # of the whole image
     ridge_scale: Tensor | float  # (B, 1, 1): see `NormalEquations.solve`
     sparse: Tensor | None = None  # (B,): see `Stabiliser`
+    dim: Tensor | None = None  # (B,): the same
 
 
 class WhitenedImages(NamedTuple):

@@ -27,6 +27,9 @@ from torchsure.support.tiles import Reach, Tile
 from torchsure.transforms import Transform
 
 _RIDGE = 200.0
+_DIM_RIDGE = 30.0
+"""At about one photon the stabilised noise is uneven. SURE then misjudges the weights, by up to
+1 dB against ones that stay near the network."""
 _NEGLIGIBLE_GAIN = 0.004
 """The training-free terms are left out if they gain less than this share, both of the network's
 error and of what the network gains. So a network that gains nothing is never left alone."""
@@ -105,6 +108,10 @@ class LearnedLET(LETDenoiser):
     ) -> LETWeights:
         """First the best mean of the network and `ContextLET`; then all weights, held near it."""
         gram, divergence = equations
+        if info.dim is not None:
+            info = info._replace(
+                ridge_scale=info.ridge_scale + _DIM_RIDGE * info.dim[:, None, None]
+            )
         own = self.untrained.fit(NormalEquations(gram[..., 1:, 1:], divergence[..., 1:, :]), info)
         untrained = nn.functional.pad(own.weights.flatten(-2), (1, 0))[..., None]
         learned = torch.eye(gram.shape[-1], 1).to(gram)

@@ -91,7 +91,12 @@ def _by_model(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
         return _held_to_reading(white_noise(images, valid, covariance), images, valid, found)
 
     def photon(images: Tensor, valid: Tensor, found: Findings) -> Noise:
-        return _held_to_reading(fit_poisson_gaussian(images, valid), images, valid, found)
+        line = fit_poisson_gaussian(images, valid)
+        assert line.gain is not None
+        # In a negative, the noise falls with the value. No gain describes that, and a map does.
+        rising = (line.gain > 0).any(1)
+        cases = [(rising, _held_to_reading), (~rising, lambda _, *inputs: general(*inputs))]
+        return _by_case(cases, line, images, valid, found)
 
     def general(images: Tensor, valid: Tensor, found: Findings) -> Noise:
         if channels == 3:

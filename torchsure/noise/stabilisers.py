@@ -15,11 +15,12 @@ from torchsure.noise.spectrum import (
     opponent_axes,
     shared_by_colours,
 )
+from torchsure.noise.synthesis import variance_at
 from torchsure.noise.white import MOST_PATCHES, white_levels
 from torchsure.noise.whitening import mix
 from torchsure.support.filters import box_sum, finest_detail, local_mean, pad
 from torchsure.support.masks import FILL_REACH, fill_masked
-from torchsure.support.precision import safe_divide
+from torchsure.support.precision import safe_divide, wide
 
 _ACTIVITY_WINDOW = 9
 _ACTIVITY_VARIANCE = 0.25
@@ -33,6 +34,7 @@ within a cell, so a level that is too low costs more than one that is too high."
 _SPARSE_LEVEL = 0.75
 """Below about half a photon, the stabilised level is less than this, and a lone photon would stand
 out from it as if it were signal."""
+_DIM_PHOTONS = 1.5
 
 
 class Stabiliser(ABC):
@@ -45,6 +47,8 @@ class Stabiliser(ABC):
         ridge_scale: (B,), how much more the usual weights count than those that SURE finds.
         margin: (B,), the factor by which `noise` overstates it on purpose, if any does.
         sparse: (B,), True where the stabilised noise is a few spikes, and nothing like Gaussian.
+        dim: (B,), the share of values whose stabilised noise is weaker than `noise` says.
+        lone: (B,), the share of the noise's variance that comes from single photons.
         reach: how far, in pixels, `undo` looks.
     """
 
@@ -52,6 +56,8 @@ class Stabiliser(ABC):
     ridge_scale: Tensor
     margin: Tensor | None = None
     sparse: Tensor | None = None
+    dim: Tensor | None = None
+    lone: Tensor | None = None
     reach = _ACTIVITY_WINDOW
 
     @abstractmethod
@@ -108,8 +114,12 @@ class _Photon(Stabiliser):
         counted = ((self.curve.gain > 0).flatten(1) & varying).to(level.device)
         sparse = counted & (level < _SPARSE_LEVEL)
         self.noise = Noise(torch.where(sparse, 1, level.clamp(max=1)))
-        self.sparse = sparse.any(1)
-        self.ridge_scale = _ROUGH_RIDGE * self.sparse.to(level)
+        self.ridge_scale = _ROUGH_RIDGE * sparse.any(1).to(level)
+        variance = variance_at(noise, sample.detach()).clamp(min=0) * valid
+        dim = (variance < _DIM_PHOTONS * self.curve.gain.square()) & valid
+        self.dim, self.lone = _share(dim, valid.expand_as(dim)), _share(variance * dim, variance)
+        # A dark background is sparse too, but then the bright parts hold most of the noise.
+        self.sparse = sparse.any(1) & (self.lone > 1 / 2)
 
     def apply(self, image: Tensor, mask: Tensor | None, relative: Tensor | None) -> Tensor:
         return self.curve.forward(image)
@@ -151,3 +161,8 @@ class _Linear(Stabiliser):
         if self.log_gains is not None:
             removed = mix(self.axes.mT, apply_filter(removed, self.log_gains))
         return removed if relative is None else removed * relative.to(removed)
+
+
+def _share(part: Tensor, whole: Tensor) -> Tensor:
+    """(B,), of their sums over each image."""
+    return safe_divide(wide(part.sum((1, 2, 3))), wide(whole.sum((1, 2, 3))))

@@ -11,6 +11,8 @@ SURROUND_REACH = 2
 _SMALLEST_AREA = 0.002
 _RARE = 0.1
 """A value that is more common among the other pixels is data: no photons, or a page's paper."""
+_SPECKS = 0.5
+"""So is a value that leaves mostly lone pixels and pairs: the few photons of a dark image."""
 
 
 def find_surround(images: Tensor, valid: Tensor) -> Tensor:
@@ -26,10 +28,12 @@ def find_surround(images: Tensor, valid: Tensor) -> Tensor:
     value = nan_median(candidates)
     equal = (images == value[..., None, None]).all(1, True)
     area = surround_of(images, value) & valid
-    inside, scattered, others = (
-        x.sum((1, 2, 3)) for x in (area, equal & valid & ~area, valid & ~area)
+    rest = valid & ~area
+    inside, others, scattered, specks = (
+        x.sum((1, 2, 3)) for x in (area, rest, rest & equal, rest & (_true_in_block(rest) <= 2))
     )
-    is_surround = (inside > _SMALLEST_AREA * others) & (scattered < _RARE * others)
+    is_data = (scattered >= _RARE * others) | (specks > _SPECKS * others)
+    is_surround = (inside > _SMALLEST_AREA * others) & ~is_data
     return wide(torch.where(is_surround[:, None], value, torch.nan))
 
 
@@ -49,4 +53,9 @@ def without_surround(images: Tensor, mask: Tensor | None, value: Tensor | None) 
 
 def _whole_blocks(pixels: Tensor) -> Tensor:
     """The pixels that are True with all their eight neighbours."""
-    return box_sum(pad(pixels, 1, "symmetric").to(torch.uint8), 3) == 9
+    return _true_in_block(pixels) == 9
+
+
+def _true_in_block(pixels: Tensor) -> Tensor:
+    """How many of each pixel and its eight neighbours are True."""
+    return box_sum(pad(pixels, 1, "symmetric").to(torch.uint8), 3)

@@ -92,7 +92,7 @@ def stream(
             write(tile, image[0].cpu())
             risks.append(risk)
             tick()
-        return Streamed(noise, *expected_error(job.risk(start, risks), noise))
+        return Streamed(noise, *expected_error(job.risk(start, risks), start.prepared))
 
 
 @torch.no_grad()
@@ -127,5 +127,5 @@ def stream_stack(
             progress(done, len(job.places))
             image, risk = job.finish(place, solution, read_block(job.block(place)), with_risk=True)
             write(place, image.cpu())
-    noise = solution.prepared.noise
-    return Streamed(noise, *expected_error(risk or solution.risk, noise))
+    prepared = solution.prepared
+    return Streamed(prepared.noise, *expected_error(risk or solution.risk, prepared))

@@ -92,5 +92,5 @@ def _solve(
         join((join(map(render, row), width, -1) for row in slab), height, -2) for slab in job.grid
     )
     image, noise = join(slabs, count), solution.prepared.noise
-    error = expected_error(risks[0] if with_mse else None, noise)
+    error = expected_error(risks[0] if with_mse else None, solution.prepared)
     return _Solved(image, *error, solution.weights[None]), noise
