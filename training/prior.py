@@ -11,7 +11,7 @@ from training.examples import OPPONENT, Example, draw, in_slots, stacked, with_l
 from training.loop import Recipe, run
 from training.sources import Sources, load_sources
 
-RECIPE = Recipe("prior", WEIGHTS, steps=44_000, learning_rate=2e-3, weight_decay=0.05)
+RECIPE = Recipe("prior", WEIGHTS, steps=76_000, learning_rate=2e-3, weight_decay=0.05)
 _CROPS, _SIDE = 6, 80
 _TWINNED_SHARE = 0.5
 _ERROR_FLOOR = 0.05
