@@ -31,7 +31,23 @@ def capture(sources: Sources, side: int, chance: Chance) -> Capture:
     """From any of the simulators."""
     devices = [_camera, _microscope, _additive, _uneven, _noiseless]
     device = chance.choice(devices, [0.38, 0.19, 0.16, 0.18, 0.09])
-    return device(sources, side, chance)
+    taken = device(sources, side, chance)
+    if chance.happens(0.06):
+        taken = _with_panel(taken, chance)
+    if chance.happens(0.5):  # A scan may run along either axis.
+        taken = taken._replace(noisy=taken.noisy.mT, clean=taken.clean.mT)
+    return taken
+
+
+def _with_panel(taken: Capture, chance: Chance) -> Capture:
+    """A constant rectangle, such as a margin, a label or a scale bar."""
+    side = taken.clean.shape[-1]
+    rows, columns = (torch.arange(side).roll(chance.integer(0, side)) for _ in range(2))
+    panel = (rows[:, None] < chance.uniform(0.05, 0.5) * side) & (
+        columns < chance.uniform(0.2, 2) * side
+    )
+    noisy, clean = torch.stack([taken.noisy, taken.clean]).masked_fill(panel, chance.uniform(0, 1))
+    return Capture(noisy, clean, GENERAL if panel.float().mean() > 0.1 else taken.model)
 
 
 def _photograph(sources: Sources, side: int, chance: Chance, enlarged: float) -> Tensor:
@@ -89,9 +105,12 @@ def _uneven(sources: Sources, side: int, chance: Chance) -> Capture:
         noise = smooth / smooth.std() + chance.happens(0.3) * chance.uniform(0, 0.5) * noise
     if varies:
         field = chance.field(side, chance.integer(2, 4))
-        if chance.happens(0.25):
+        spread = chance.uniform(0.15, 0.6)
+        if chance.happens(0.3):  # A mosaic of parts, whose noise may differ a lot.
             field = (chance.log_uniform(2, 30) * (field - field.mean())).tanh()
-        noise = noise * (chance.uniform(0.15, 0.6) * (field - field.mean()) / field.std()).exp()
+            spread = chance.log_uniform(0.15, 2.5)
+        levels = (spread * (field - field.mean()) / field.std()).exp()
+        noise = noise * levels / levels.square().mean().sqrt()
     return Capture(clean + chance.log_uniform(3, 50) / 255 * noise, clean, GENERAL)
 
 

@@ -25,9 +25,9 @@ from training.chance import Chance
 from training.loop import Recipe, run
 from training.sources import Sources, load_sources
 
-RECIPE = Recipe("reader", WEIGHTS, steps=12_000, learning_rate=2.5e-3, weight_decay=0.05)
+RECIPE = Recipe("reader", WEIGHTS, steps=20_000, learning_rate=2.5e-3, weight_decay=0.05)
 _SIDE, _BATCH = 192, 12
-_CAPTURES, _HELD_OUT_CAPTURES = 10_000, 200
+_CAPTURES, _HELD_OUT_CAPTURES = 36_000, 400
 _FLOOR = 2e-3
 """In the plane's unit. How far below it a variance lies matters to no denoiser."""
 

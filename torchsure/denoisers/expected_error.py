@@ -37,6 +37,8 @@ def expected_error(risk: Risk | None, prepared: PreparedNoise) -> tuple[Tensor |
 
 
 def _mse(risk: Risk, noise: Noise) -> tuple[Tensor, Tensor]:
+    standard_error = safe_divide(risk.noise, risk.values) * safe_divide(2, risk.values).sqrt()
+    measurable = _STANDARD_ERRORS * standard_error.detach()
     if noise.estimated and not noise.is_white:
         # SURE is a small difference of large terms, and an error in the level passes into it whole.
         # The noise that is kept, tr(Γ ∂f/∂y), only scales with the level; for a denoiser of least
@@ -44,10 +46,9 @@ def _mse(risk: Risk, noise: Noise) -> tuple[Tensor, Tensor]:
         kept, excess = risk.noise - risk.product, risk.removed - risk.product
         tolerance = _LEVEL_TOLERANCE * risk.noise
         mse = safe_divide(kept + (excess - tolerance).clamp(min=0), risk.values)
-        return mse, (kept > 0) & (excess.abs() < tolerance)
-    standard_error = safe_divide(risk.noise, risk.values) * safe_divide(2, risk.values).sqrt()
+        return mse, (mse > measurable) & (excess.abs() < tolerance)
     known_exact = (risk.noise == 0) & (not noise.estimated)
-    return risk.mse, (risk.mse > _STANDARD_ERRORS * standard_error.detach()) | known_exact
+    return risk.mse, (risk.mse > measurable) | known_exact
 
 
 def closed_form_risk(

@@ -17,6 +17,7 @@ from torchsure.noise.reader import GENERAL, PHOTON, WHITE
 from torchsure.noise.reading import Findings, centred, fine_variance, read_channels, read_colours
 from torchsure.noise.spectrum import shared_by_colours
 from torchsure.noise.stabilisers import evened
+from torchsure.noise.surround import constant_areas
 from torchsure.noise.synthesis import variance_at
 from torchsure.noise.white import white_levels, white_noise
 from torchsure.support.chunks import map_tensors
@@ -30,10 +31,12 @@ _DECIDING_CHANNELS = 4
 _ALIKE = 1.25
 """The largest ratio of two of the reader's levels that are in truth the same."""
 _INDEPENDENT = 0.7
-"""The finest noise of colour differences over that of brightness. It is 1 for independent channels,
-and below 0.65 for nearly all simulated cameras."""
+"""`_colour_share` is 1 for independent channels, and under 0.65 for most simulated cameras."""
+_GRAY_GRAIN = 0.15
+"""Below this share the colours have the same noise, which the white estimate takes for signal.
+Clean photographs have 0.2 and more."""
 _WITHOUT_TEXTURE = 0.96
-"""Texture leaks into a channel's map, which on simulated noise is mostly that much too high."""
+"""Texture leaks into a lone channel's map, which on simulated noise is that much too high."""
 
 _by_case = partial(by_case, unify=with_the_same_parts)
 
@@ -86,6 +89,8 @@ def _by_model(images: Tensor, valid: Tensor, covariance: bool) -> Noise:
     found = (read_colours if channels == 3 else read_channels)(deciding, valid)
     varying = (found.fine_variance() > 0)[..., None].to(found.models)
     model = (found.models.softmax(-1) * varying).sum(1).argmax(-1)
+    if channels == 3:
+        model = torch.where((_colour_share(found) < _GRAY_GRAIN).to(model.device), GENERAL, model)
 
     def white(images: Tensor, valid: Tensor, found: Findings) -> Noise:
         return _held_to_reading(white_noise(images, valid, covariance), images, valid, found)
@@ -129,8 +134,7 @@ def _highest_level(found: Findings) -> Tensor:
 
 def _in_colour(images: Tensor, valid: Tensor, found: Findings) -> Noise:
     """A camera's colours share their finest noise, so their differences have far less of it."""
-    finest = found.bands[:, :, 0].square().mean(-1)
-    independent = finest[:, 1:].mean(1) > _INDEPENDENT**2 * finest[:, 0]
+    independent = _colour_share(found) > _INDEPENDENT
 
     def in_opponent_colours(images: Tensor, valid: Tensor, found: Findings) -> Noise:
         relative = found.relative_levels(found.fine_variance(), shared=True)
@@ -147,6 +151,12 @@ def _in_colour(images: Tensor, valid: Tensor, found: Findings) -> Noise:
     return _by_case(cases, images, valid, found)
 
 
+def _colour_share(found: Findings) -> Tensor:
+    """(B,): the finest noise of the colour differences, over that of the brightness."""
+    finest = found.bands[:, :, 0].square().mean(-1)
+    return torch.where(finest[:, 0] > 0, finest[:, 1:].mean(1) / finest[:, 0], 1).sqrt()
+
+
 def _by_channel(images: Tensor, valid: Tensor, found: Findings | None) -> Noise:
     found = found or read_channels(images, valid)
     finest = found.bands[:, :, :2].flatten(2)
@@ -158,7 +168,8 @@ def _with_map(images: Tensor, valid: Tensor, found: Findings) -> Noise:
     """Under the reader's map, the level is measured as that of white noise is."""
     size, cells = size_of(images), found.relative_levels(found.fine_variance())
     even = evened(centred(images, valid), levels_within(cells, Window.whole(size), CELL))
-    std = white_levels(even, valid).minimum(_highest_level(found))
+    # No map is low enough in a constant area, which would then pass for the flattest noise.
+    std = white_levels(even, valid & ~constant_areas(images)).minimum(_highest_level(found))
     return Noise(_WITHOUT_TEXTURE * std, relative=cells, size=size)
 
 
@@ -169,9 +180,8 @@ def _with_map_and_spectrum(images: Tensor, valid: Tensor, found: Findings) -> No
         # the channels get one spectrum, and their own levels go into the map.
         bands = _mean_spectrum(bands).expand_as(bands)
     relative = found.relative_levels(fine_variance(bands))
-    return replace(
-        Noise.per_band(_WITHOUT_TEXTURE * bands), relative=relative, size=size_of(images)
-    )
+    bands = bands * (_WITHOUT_TEXTURE if images.shape[1] == 1 else 1)
+    return replace(Noise.per_band(bands), relative=relative, size=size_of(images))
 
 
 def _mean_spectrum(bands: Tensor) -> Tensor:

@@ -20,9 +20,7 @@ def find_surround(images: Tensor, valid: Tensor) -> Tensor:
 
     `valid`, (B, 1, H, W), are the pixels that count.
     """
-    same = (images[..., 1:] == images[..., :-1]).all(1, True) & valid[..., 1:]
-    same = torch.nn.functional.pad(same, (1, 0))
-    constant = _whole_blocks(same & (images == images.roll(1, -2)).all(1, True))
+    constant = constant_areas(images) & valid
     # Every ninth pixel is enough to find a value that fills an area.
     candidates = torch.where(constant, images, torch.nan)[..., ::3, ::3].flatten(2)
     value = nan_median(candidates)
@@ -35,6 +33,12 @@ def find_surround(images: Tensor, valid: Tensor) -> Tensor:
     is_data = (scattered >= _RARE * others) | (specks > _SPECKS * others)
     is_surround = (inside > _SMALLEST_AREA * others) & ~is_data
     return wide(torch.where(is_surround[:, None], value, torch.nan))
+
+
+def constant_areas(images: Tensor) -> Tensor:
+    """(B, 1, H, W): the pixels within a block in which no channel varies."""
+    same = torch.nn.functional.pad((images[..., 1:] == images[..., :-1]).all(1, True), (1, 0))
+    return _whole_blocks(same & (images == images.roll(1, -2)).all(1, True))
 
 
 def surround_of(images: Tensor, value: Tensor) -> Tensor:
