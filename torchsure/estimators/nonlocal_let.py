@@ -14,26 +14,40 @@ from torchsure.patches.matching import Grouping
 from torchsure.transforms import Transform
 
 
+class _JointPass(NamedTuple):
+    """A pass over all components, and its share in the strongest one and in the others."""
+
+    grouping: Grouping
+    shares: tuple[float, float]
+
+
 class _Recipe(NamedTuple):
-    """The passes over the strongest component, and the share that each result has in the next."""
+    """The passes over the strongest component, their share in it, and the pass that follows."""
 
     strongest: tuple[Grouping, ...]
     share: float
-    joint_shares: tuple[float, float]  # for the strongest component, and for the others
+    for_colours: _JointPass  # up to three components
+    for_bands: _JointPass  # more of them need smaller patches, for a group to show their covariance
 
 
-# Chosen on Berkeley photographs. A learned pilot errs elsewhere than the groups do, so their mean
-# is better than either; a pilot from frames alone is best replaced.
-_AFTER_NETWORK = _Recipe((Grouping(patch=7, members=32, step=5, radius=14),), 0.5, (0.2, 0.75))
+# Chosen on Berkeley photographs and the prior's scenes. A learned pilot errs elsewhere than the
+# groups do, so their mean is better than either; a pilot from frames alone is best replaced.
+_AFTER_NETWORK = _Recipe(
+    (Grouping(patch=7, members=32, step=5, radius=14),),
+    0.4,
+    _JointPass(Grouping(patch=4, members=48, step=4, radius=16), (0.2, 0.65)),
+    _JointPass(Grouping(patch=2, members=48, step=2, radius=10), (0.15, 0.8)),
+)
+_REPLACING = _JointPass(Grouping(patch=3, members=48, step=3, radius=10), (0.0, 1.0))
 _AFTER_FRAMES = _Recipe(
     (
         Grouping(patch=5, members=32, step=4, radius=14),
         Grouping(patch=8, members=48, step=5, radius=14),
     ),
     1.0,
-    (0.0, 1.0),
+    _REPLACING,
+    _REPLACING,
 )
-_JOINT = Grouping(patch=3, members=48, step=3, radius=10)
 
 
 class NonlocalLET(WhitenedDenoiser):
@@ -41,7 +55,7 @@ class NonlocalLET(WhitenedDenoiser):
 
     `LearnedLET` gives a pilot. Ridge estimates within groups of similar patches then refine the
     strongest principal component, and after it all components jointly, from the spectra within
-    groups of 3×3 patches. Gradients hold the groups fixed.
+    groups of small patches. Gradients hold the groups fixed.
 
     Matching jumps, so `mse` comes from a finite difference that matches anew. `solve` therefore
     takes twice as long as a call.
@@ -70,9 +84,10 @@ class NonlocalLET(WhitenedDenoiser):
             grouped = group_noise(strongest, strongest - own, grouping, by_rows_and_columns)
             own = own.lerp(grouped, self.recipe.share)
         removed = torch.cat([own, removed[:, 1:]], 1)
-        first, others = self.recipe.joint_shares
+        few = removed.shape[1] <= 3
+        grouping, (first, others) = self.recipe.for_colours if few else self.recipe.for_bands
         if first or removed.shape[1] > 1:
-            joint = group_noise(white.pixels, white.pixels - removed, _JOINT, by_columns)
+            joint = group_noise(white.pixels, white.pixels - removed, grouping, by_columns)
             parts = [own.lerp(joint[:, :1], first), removed[:, 1:].lerp(joint[:, 1:], others)]
             removed = torch.cat(parts, 1)
         return RemovedNoise(removed, None, parameters)
