@@ -30,7 +30,7 @@ def draw(sources: Sources, count: int, side: int, chance: Chance) -> list[Exampl
     """So many examples of any kinds."""
     examples = []
     for _ in range(count):
-        if chance.happens(0.1):
+        if chance.happens(0.18):
             clean, colouring = _whitened(sources, side, chance)
         else:
             kind = chance.choice([_photograph, _scene, _frames, _drawing], [0.79, 0.09, 0.07, 0.05])
@@ -70,21 +70,27 @@ def _whitened(sources: Sources, side: int, chance: Chance) -> tuple[Tensor, Tens
     The filter lifts fine detail far above the noise, and its inverse lifts coarse errors.
     """
     outer = side + 16
-    image = blur(_view(sources, outer, chance), chance.happens(0.5) * chance.uniform(0.4, 1.2))
-    image = image.mean(0, True) if chance.happens(0.4) else _mix(OPPONENT, image)
-    widths = torch.full((len(image), 1, 1), chance.log_uniform(0.4, 1.6))
-    levels = torch.full_like(widths, chance.log_normal(11, 0.7))
-    if len(image) == 3 and chance.happens(0.7):  # A camera smooths colour, and its noise.
+    image = blur(_view(sources, outer, chance), chance.happens(0.3) * chance.uniform(0.4, 1.2))
+    image = drawings.with_stripes(image, chance) if chance.happens(0.1) else image
+    image = image.mean(0, True) if chance.happens(0.35) else _mix(OPPONENT, image)
+    if chance.happens(0.5):
+        image[1:] = blur(image, chance.uniform(0.5, 1.5))[1:]
+    widths = torch.full((len(image), 1, 1), chance.log_uniform(0.45, 1.8))
+    levels = torch.full_like(widths, chance.log_normal(11, 0.8))
+    if len(image) == 3 and chance.happens(0.45):  # A camera smooths colour, and its noise.
         widths[1:], levels[1:] = (
             widths[0] * chance.uniform(1, 3),
             levels[0] * chance.uniform(0.2, 0.7),
         )
         image[1:] = blur(image[1:], chance.uniform(0.6, 1.5))
-    floor = chance.log_uniform(0.02, 0.4)
+    floor = chance.log_uniform(0.005, 0.4)
+    along_rows = chance.uniform(0, 1) if chance.happens(0.2) else 1
+    along_rows, along_columns = (along_rows, 1) if chance.happens(0.5) else (1, along_rows)
 
     def gains(length: int) -> Tensor:
         squares = (2 * math.pi * torch.fft.fftfreq(length)).square()
-        power = (-(squares[:, None] + squares) * widths**2).exp() + floor**2
+        squares = along_columns * squares[:, None] + along_rows * squares
+        power = (-squares * widths**2).exp() + floor**2
         return levels * (power / power.mean((1, 2), True)).sqrt()
 
     white = torch.fft.ifft2(torch.fft.fft2(image) / gains(outer)).real[:, 8:-8, 8:-8]

@@ -6,16 +6,18 @@ import torch
 from torch import Tensor, nn
 
 from torchsure.prior.network import WEIGHTS, ShrinkageNetwork
+from torchsure.prior.runaway import excess_energy
 from training.chance import Chance
 from training.examples import OPPONENT, Example, draw, in_slots, stacked, with_less_noise
 from training.loop import Recipe, run
 from training.sources import Sources, load_sources
 
-RECIPE = Recipe("prior", WEIGHTS, steps=76_000, learning_rate=2e-3, weight_decay=0.05)
+RECIPE = Recipe("prior", WEIGHTS, steps=84_000, learning_rate=2e-3, weight_decay=0.05)
 _CROPS, _SIDE = 6, 80
 _TWINNED_SHARE = 0.5
 _ERROR_FLOOR = 0.05
 """In σ². An image's PSNR hangs on its detailed parts, so a flat crop must not count as much."""
+_RUNAWAY_COST = 5.0
 _VALIDATION_SIGMA = 25
 
 
@@ -29,10 +31,13 @@ def loss(sources: Sources, network: nn.Module, chance: Chance) -> Tensor:
     twin = chance.happens(_TWINNED_SHARE)
     drawn = draw(sources, _CROPS - twin, _SIDE, chance)
     examples = stacked([*drawn, with_less_noise(drawn[0], chance)] if twin else drawn)
-    errors = network(examples.noisy) - examples.noise
+    found = network(examples.noisy)
+    errors = found - examples.noise
     if twin:
         errors = torch.cat([errors[:-1], errors[-1:] - errors[:1].detach()])
-    return (_mean_squares(errors, examples) + _ERROR_FLOOR).log().mean()
+    # The logarithm would forgive a rare runaway, so that counts on its own.
+    runaway = excess_energy(found).log1p().mean()
+    return (_mean_squares(errors, examples) + _ERROR_FLOOR).log().mean() + _RUNAWAY_COST * runaway
 
 
 def validate(held_out: Sources, network: nn.Module) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 import torchsure as ts
@@ -154,3 +155,21 @@ def test_the_network_stays_calm_with_less_noise_than_it_is_told(share, channels)
     with torch.no_grad():
         denoised = ts.layers.LearnedShrinkage()(with_noise(clean, share), 1.0)
     assert (denoised - clean).abs().max() < 1.5
+
+
+def test_a_runaway_of_the_network_stays_out_of_the_image():
+    prior, noisy = ts.layers.LearnedShrinkage().requires_grad_(False), with_noise(photo(1, 96, 96))
+    usual, spoilt = prior(noisy, SIGMA), torch.zeros(96, 96)
+    spoilt[40:56, 40:56] = 50 * normal(16, 16)
+    prior.network.register_forward_hook(lambda _, __, noise: noise + spoilt)
+    result = prior(noisy, SIGMA)
+    assert rms((result - noisy)[:, 40:56, 40:56]) < SIGMA / 10
+    assert torch.equal(result[:, :32], usual[:, :32])
+
+
+@pytest.mark.parametrize("width", [1.5, (0, 1.5)], ids=["even", "along rows"])
+def test_whitening_very_smooth_noise_does_no_harm(width):
+    clean = np.moveaxis(data.coffee()[40:296, 100:356], -1, 0).astype(float)
+    noise = gaussian_filter(add_noise(0 * clean, 1), width, axes=(1, 2))
+    noisy = (clean + 10 * noise / noise.std()).astype(np.float32)
+    assert psnr(clean, ts.denoise(noisy)) > psnr(clean, noisy) + 2

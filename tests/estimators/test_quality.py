@@ -14,9 +14,9 @@ IMAGES = {
 }
 # In dB, gray and colour. A method that gets better raises its floor.
 FLOORS = {
-    "learned-let": (29.90, 30.80),
+    "learned-let": (29.92, 30.81),
     "context-let": (29.05, 30.16),
-    "nonlocal-let": (29.95, 30.87),
+    "nonlocal-let": (29.95, 30.89),
     "uwt-let": (28.83, 27.99),
     "interscale-let": (27.35, 29.09),
     "stein-block": (27.39, 28.97),

@@ -19,6 +19,8 @@ from torchsure.support.checks import require_count
 
 _DEFAULT_RATE, _DEFAULT_STEPS = 1e-3, 2000
 _WARM_UP_SHARE = 0.03
+_ADAPTING_WARM_UP = 10
+"""The fewest steps. Adam's first ones, at the full rate, would wreck a trained network."""
 _MAX_GRADIENT_NORM = 1.0
 _WEIGHT_DECAY = 0.1
 
@@ -75,7 +77,7 @@ def train(
     draw = partial(crops.draw, like=parameters[0], may_turn=rehearsal is None)
     rate = learning_rate or getattr(layer, "learning_rate", _DEFAULT_RATE)
     optimiser = torch.optim.AdamW(_parameter_groups(model, rate, scales))
-    warm_up = _WARM_UP_SHARE * steps
+    warm_up = max(_WARM_UP_SHARE * steps, _ADAPTING_WARM_UP * (rehearsal is not None))
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: min((step + 1) / warm_up, 1 - step / steps)
     )

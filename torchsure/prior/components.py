@@ -5,6 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsure.prior.network import REACH, SLOTS, STRIDE, ShrinkageNetwork
+from torchsure.prior.runaway import without_runaways
 from torchsure.support.chunks import budget, is_eager_cpu, map_chunks
 from torchsure.support.filters import pad_to_multiple
 from torchsure.support.heap import release_freed_memory
@@ -28,7 +29,7 @@ def network_noise(
     size, count = size_of(pixels), pixels.shape[1]
 
     def in_groups(groups: Tensor) -> Tensor:
-        noise: Tensor = network(pad_to_multiple(groups, STRIDE))
+        noise = without_runaways(network(pad_to_multiple(groups, STRIDE)))
         return Tile.whole(size_of(groups)).of(noise)
 
     def render(tile: Tile) -> Tensor:
