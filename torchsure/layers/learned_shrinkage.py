@@ -28,7 +28,7 @@ class LearnedShrinkage(WhitenedDenoiser):
         )
         self.pretrained = pretrained
         # What `train` takes by default.
-        self.learning_rate, self.training_steps = (4e-4, 280) if pretrained else (1e-3, 2000)
+        self.learning_rate, self.training_steps = (4e-4, 360) if pretrained else (1e-3, 2000)
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         return RemovedNoise(network_noise(self.network, white.pixels, white.active), None, {})
