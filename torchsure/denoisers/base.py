@@ -93,7 +93,7 @@ class Denoiser(nn.Module, ABC):
             channel_axis: where the channels are, if not at -3.
             stack_axis: a leading axis of depth or time, whose frames are denoised together. They
                 share one noise, one `mse`, and `parameters["members"]`: the weights of denoising
-                them one by one, in threes, and in eights. Gradients hold those weights fixed.
+                them one by one, and then in ever longer groups. Gradients hold those weights fixed.
         """
         return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, stack_axis, with_mse=True)
 

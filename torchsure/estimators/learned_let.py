@@ -79,7 +79,8 @@ class LearnedLET(LETDenoiser):
         return Reach.of_all([self.untrained.reach(size), NETWORK_REACH])
 
     def across_frames(self) -> Sequence[Temporal]:
-        return [Temporal(3, 1, self._learned), self.untrained.across_frames()[-1]]
+        learned = [Temporal(frames, 1, self._learned) for frames in (1, 3)]
+        return [*learned, self.untrained.across_frames()[-1]]
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         learned = self._learned(white)

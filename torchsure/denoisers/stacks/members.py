@@ -110,9 +110,14 @@ def _best_few(removed: Tensor, risks: list[Risk]) -> tuple[Tensor, Risk]:
         for chosen in combinations(range(count), size):
             weights, risk = best_mean(removed[None, chosen], [risks[index] for index in chosen])
             placed = weights @ torch.eye(count).to(weights)[list(chosen)]
-            cost = risk.mse + size * _COST_OF_A_MEMBER * kept
+            cost = risk.mse + _price(chosen) * _COST_OF_A_MEMBER * kept
             costs.append(torch.where((weights >= 0).all(1), cost, torch.inf))
             candidates.append((placed, *risk))
     best = torch.cat(costs).argmin()[None]
     weights, *terms = (torch.cat(column)[best] for column in zip(*candidates, strict=True))
     return weights[0], Risk(*terms)
+
+
+def _price(chosen: tuple[int, ...]) -> float:
+    """In members. The whole model is the safe choice alone, and the slowest part of a mean."""
+    return 0.5 if chosen == (0,) else len(chosen) + (0 in chosen)
