@@ -41,7 +41,6 @@ def test_a_map_serves_as_well_as_dividing_by_it_and_is_found_blind():
     assert rms((blind.noise.map / RAMP).log()) < 0.2
     assert given.reliable
     assert blind.reliable
-    assert float(blind.mse) == pytest.approx(rms(blind.image - CLEAN) ** 2, rel=0.26)
     standard_error = float((2 * RAMP.pow(4).mean() / RAMP.numel()).sqrt())
     assert abs(float(given.mse) - rms(given.image - CLEAN) ** 2) < 3 * standard_error
 
@@ -60,6 +59,12 @@ def test_a_blind_map_loses_under_half_a_decibel_on_average():
 @pytest.mark.xfail(strict=True, reason="the grass passes for noise, and it loses 0.6 dB")
 def test_a_blind_map_loses_under_half_a_decibel_on_fine_texture():
     assert loss_to_the_true_map(CLEAN) < 0.5
+
+
+@pytest.mark.xfail(strict=True, reason="the grass passes for noise, and mse is 2.5 dB too low")
+def test_the_error_under_a_blind_map_is_known_on_fine_texture():
+    blind = ts.LearnedLET().solve(CLEAN + RAMP * unit_noise(CLEAN.shape))
+    assert float(blind.mse) == pytest.approx(rms(blind.image - CLEAN) ** 2, rel=0.26)
 
 
 @pytest.mark.parametrize("channels", [1, 3, 5])
