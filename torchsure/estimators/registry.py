@@ -1,6 +1,7 @@
 """The table of methods."""
 
 import inspect
+from collections.abc import KeysView
 from typing import Any
 
 from torchsure.denoisers.base import Denoiser
@@ -65,11 +66,19 @@ def make_denoiser(method: str | None = None, **options: Any) -> Denoiser:
     With no `method` it is the default; but `transform` or `levels` alone choose "context-let".
     """
     if method is None:
-        method = "context-let" if options and "prior" not in options else DEFAULT_METHOD
+        method = (
+            "context-let"
+            if options and options.keys() <= _options_of("context-let")
+            else DEFAULT_METHOD
+        )
     require_choice("method", method, _METHODS)
-    known = list(inspect.signature(_METHODS[method]).parameters)
+    known = _options_of(method)
     if unknown := [name for name in options if name not in known]:
         raise TypeError(
             f"{method} has no option {unknown[0]!r}; its options are {', '.join(known)}"
         )
     return _METHODS[method](**options)
+
+
+def _options_of(method: str) -> KeysView[str]:
+    return inspect.signature(_METHODS[method]).parameters.keys()
