@@ -64,7 +64,7 @@ if __name__ == "__main__":
     torch.manual_seed(0)
     run(
         RECIPE,
-        ShrinkageNetwork.untrained().to(memory_format=torch.channels_last),
+        ShrinkageNetwork.initial().to(memory_format=torch.channels_last),
         partial(loss, load_sources()),
         partial(validate, load_sources(held_out=True)),
     )

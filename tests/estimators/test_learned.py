@@ -33,10 +33,10 @@ def test_it_is_safe_on_images_unlike_photographs(name, share):
     clean = unusual.IMAGES[name](128).astype(float)
     sigma = share * np.ptp(clean)
     noisy = add_noise(clean, sigma)
-    ours, untrained = (
+    ours, training_free = (
         ts.denoise(noisy, sigma, method) for method in ("learned-let", "context-let")
     )
-    errors = [np.mean((image - clean) ** 2) for image in (ours, untrained, noisy)]
+    errors = [np.mean((image - clean) ** 2) for image in (ours, training_free, noisy)]
     assert errors[0] < min(10**0.05 * errors[1], errors[2])
 
 
@@ -148,7 +148,7 @@ def test_a_rare_spectrum_survives_among_many_bands(method):
 @pytest.mark.parametrize("share", [0, 0.3, 0.6])
 @pytest.mark.parametrize("channels", [1, 3])
 def test_the_network_stays_calm_with_less_noise_than_it_is_told(share, channels):
-    """Untrained for that, it drew patterns of over 10 σ along soft edges."""
+    """A network that never met this in training draws patterns of over 10 σ along soft edges."""
     across = torch.linspace(-8, 8, 160)
     clean = (across.tanh() + (-across.square()).exp()) * torch.linspace(1, 12, 160)[:, None]
     clean = clean * torch.tensor([1.0, 0.8, 0.5])[:channels, None, None]
@@ -162,7 +162,8 @@ def test_a_runaway_of_the_network_stays_out_of_the_image():
     usual, spoilt = prior(noisy, SIGMA), torch.zeros(96, 96)
     spoilt[40:56, 40:56] = 50 * normal(16, 16)
     prior.network.register_forward_hook(lambda _, __, noise: noise + spoilt)
-    result = prior(noisy, SIGMA)
+    with pytest.warns(RuntimeWarning, match="run away"):
+        result = prior(noisy, SIGMA)
     assert rms((result - noisy)[:, 40:56, 40:56]) < SIGMA / 10
     assert torch.equal(result[:, :32], usual[:, :32])
 

@@ -21,7 +21,9 @@ from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gated_terms import GatedTerms
 from torchsure.support.checks import holds
 from torchsure.support.chunks import is_eager_cpu
+from torchsure.support.fixed import Frozen
 from torchsure.support.images import ImageShape, Size, size_of
+from torchsure.support.networks import with_scales
 from torchsure.support.precision import wide
 from torchsure.support.tiles import Reach, Tile
 from torchsure.transforms import Transform
@@ -51,7 +53,8 @@ class LearnedLET(LETDenoiser):
     others. Gradients hold fixed whether those are left out as negligible.
 
     Args:
-        prior: a `layers.LearnedShrinkage` whose network replaces the shipped one.
+        prior: a `layers.LearnedShrinkage` whose network replaces the shipped one. Loading the
+            `state_dict` of such a layer, or of a method that holds one, does the same.
         transform: of the training-free terms, as for `ContextLET`.
         levels: its depth.
     """
@@ -67,10 +70,22 @@ class LearnedLET(LETDenoiser):
         levels: int | None = None,
     ) -> None:
         super().__init__()
-        network = ShrinkageNetwork.shipped() if prior is None else getattr(prior, "network", None)
-        if not isinstance(network, ShrinkageNetwork):
+        network = (
+            Frozen(ShrinkageNetwork.shipped) if prior is None else getattr(prior, "network", None)
+        )
+        if not isinstance(network, ShrinkageNetwork | Frozen):
             raise TypeError(f"prior must be a layers.LearnedShrinkage; got {type(prior).__name__}")
         self.network, self.untrained = network, ContextLET(transform=transform, levels=levels)
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        """The state of an adapted prior replaces the shipped network, and is saved from then on."""
+        if isinstance(self.network, Frozen) and any(
+            name.startswith(f"{prefix}network.") for name in state
+        ):
+            self.network = with_scales(ShrinkageNetwork.shipped(), equalise=True).to(
+                self.network.device
+            )
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def tiled(self, shape: ImageShape, kind: str) -> Job[Any]:
         return SampledLETJob(self, shape, kind)

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchsure.layers.adaptation import Rehearsal, step_scales
+from torchsure.layers.adaptation import Rehearsal
 from torchsure.layers.crops import Crops
 from torchsure.layers.learned_shrinkage import LearnedShrinkage
 from torchsure.noise.model import Sigma
@@ -41,8 +41,8 @@ def train(
 
     The weights of convolutions and linear maps decay, and no other parameters do.
 
-    A pretrained `LearnedShrinkage` is adapted: the crops keep their orientation, each filter takes
-    steps in proportion to its size, and the layer also rehearses its first results under new noise.
+    A pretrained `LearnedShrinkage` is adapted: the crops keep their orientation, and the layer
+    also rehearses its first results under new noise.
 
     Args:
         model: a layer of `torchsure.layers`, or any module that `SURELoss` can call.
@@ -69,14 +69,14 @@ def train(
         raise ValueError(f"{type(model).__name__} has nothing to train; see torchsure.layers")
     generator = torch.Generator().manual_seed(seed)
     crops = Crops(noisy_images, sigma, crop, generator)
-    loss, rehearsal, scales = SURELoss(generator=generator), None, {}
+    loss, rehearsal = SURELoss(generator=generator), None
     sure_crops = batch_size
     if isinstance(layer, LearnedShrinkage) and layer.pretrained:
-        rehearsal, scales = Rehearsal(layer, generator), step_scales(layer)
+        rehearsal = Rehearsal(layer, generator)
         sure_crops = -(-batch_size // 2)  # Each costs two calls, where a rehearsed one costs one.
     draw = partial(crops.draw, like=parameters[0], may_turn=rehearsal is None)
     rate = learning_rate or getattr(layer, "learning_rate", _DEFAULT_RATE)
-    optimiser = torch.optim.AdamW(_parameter_groups(model, rate, scales))
+    optimiser = torch.optim.AdamW(_parameter_groups(model), rate)
     warm_up = max(_WARM_UP_SHARE * steps, _ADAPTING_WARM_UP * (rehearsal is not None))
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: min((step + 1) / warm_up, 1 - step / steps)
@@ -106,15 +106,12 @@ def train(
     return history
 
 
-def _parameter_groups(
-    model: nn.Module, rate: float, scales: dict[nn.Parameter, float]
-) -> list[dict[str, Any]]:
+def _parameter_groups(model: nn.Module) -> list[dict[str, Any]]:
     """The gradient of SURE is noisy, and a network's weights would drift far with it."""
     maps = {id(part.weight) for part in model.modules() if isinstance(part, nn.Conv2d | nn.Linear)}
     return [
         {
             "params": [parameter],
-            "lr": rate * scales.get(parameter, 1),
             "weight_decay": _WEIGHT_DECAY * (id(parameter) in maps),
         }
         for parameter in model.parameters()

@@ -1,13 +1,14 @@
 """The network on any number of components, of any size."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from torchsure.prior.network import REACH, SLOTS, STRIDE, ShrinkageNetwork
-from torchsure.prior.runaway import without_runaways
+from torchsure.prior.network import REACH, SLOTS, STRIDE
+from torchsure.prior.runaway import warn_of_runaways, without_runaways
 from torchsure.support.chunks import budget, is_eager_cpu, map_chunks
 from torchsure.support.filters import pad_to_multiple
+from torchsure.support.fixed import Frozen
 from torchsure.support.heap import release_freed_memory
 from torchsure.support.images import size_of
 from torchsure.support.tiles import Reach, Tile, Window, mosaic
@@ -19,7 +20,7 @@ _CHUNK_PIXELS = 2**17
 
 
 def network_noise(
-    network: ShrinkageNetwork, pixels: Tensor, active: Tensor, region: Tile | None = None
+    network: nn.Module, pixels: Tensor, active: Tensor, region: Tile | None = None
 ) -> Tensor:
     """The noise in `region` of components (B, K, H, W) at unit noise, the strongest first.
 
@@ -29,8 +30,10 @@ def network_noise(
     size, count = size_of(pixels), pixels.shape[1]
 
     def in_groups(groups: Tensor) -> Tensor:
-        noise = without_runaways(network(pad_to_multiple(groups, STRIDE)))
-        return Tile.whole(size_of(groups)).of(noise)
+        noise = network(pad_to_multiple(groups, STRIDE))
+        if not isinstance(network, Frozen):  # A GPU waits for this check, so the default has none.
+            warn_of_runaways(noise)
+        return Tile.whole(size_of(groups)).of(without_runaways(noise))
 
     def render(tile: Tile) -> Tensor:
         if size[0] * size[1] > _TILE_PIXELS and is_eager_cpu(pixels):

@@ -16,6 +16,7 @@ from torchsure.support.networks import (
     channels_last,
     load_weights,
     randomise,
+    weight_of,
 )
 from torchsure.support.resampling import doubled
 
@@ -38,7 +39,7 @@ class ShrinkageNetwork(nn.Module):
     """From components (B, 3, H, W) with white noise of variance 1, to an estimate of that noise.
 
     The strongest component comes first, and an unused slot is 0. Sides are multiples of `STRIDE`.
-    Make one with `shipped` or `untrained`.
+    Make one with `shipped` or `initial`.
     """
 
     def __init__(self) -> None:
@@ -60,8 +61,8 @@ class ShrinkageNetwork(nn.Module):
 
     @classmethod
     @torch.no_grad()
-    def untrained(cls) -> Self:
-        """Close to a shrinkage of DCT coefficients."""
+    def initial(cls) -> Self:
+        """Where training from scratch starts: close to a shrinkage of DCT coefficients."""
         network = randomise(cls())
         for bank, share in ((network.fine, 1.0), (network.middle, 0.3), (network.coarse, 0.3)):
             bank.start_as_dct(share)
@@ -109,7 +110,7 @@ class _FilterBank(nn.Module):
 
     def analyse(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """What the gains multiply, and features that are bounded at any contrast."""
-        values = _highpass(image, self.analysis.to(image))
+        values = _highpass(image, weight_of(self, "analysis", image))
         damping = torch.addcmul(values.new_ones(()), values, values, value=_KNEE**-2).rsqrt_()
         bounded = values * damping
         features = self.read_value(bounded).add_(self.read_energy(1 - damping), alpha=_KNEE)
@@ -118,7 +119,7 @@ class _FilterBank(nn.Module):
     def synthesise(self, coefficients: Tensor, features: Tensor) -> Tensor:
         """This level's part of the noise."""
         noise = add_product(self.offset(features), coefficients, self.gain(features))
-        return _superposed(noise, self.synthesis.to(noise))
+        return _superposed(noise, weight_of(self, "synthesis", noise))
 
 
 class _Residual(nn.Module):

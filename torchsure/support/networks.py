@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 from zipfile import BadZipFile
 from zlib import error as ZlibError  # noqa: N812
 
@@ -15,6 +15,8 @@ from torch.nn.functional import conv2d, conv_transpose2d, linear
 from torchsure.support.images import Array
 
 Network = TypeVar("Network", bound=nn.Module)
+
+_SCALE = "_scale"
 
 
 class WeightsError(RuntimeError):
@@ -30,7 +32,8 @@ class _Layer(nn.Module):
         self.bias = nn.Parameter(torch.empty(biases)) if biases else None
 
     def like(self, features: Tensor) -> tuple[Tensor, Tensor | None]:
-        return self.weight.to(features), None if self.bias is None else self.bias.to(features)
+        bias = None if self.bias is None else self.bias.to(features)
+        return weight_of(self, "weight", features), bias
 
 
 class Linear(_Layer):
@@ -88,6 +91,44 @@ def randomise(network: Network) -> Network:
     return network
 
 
+def with_scales(network: Network, *, equalise: bool) -> Network:
+    """Store each filter of `network` as its parameter times a fixed scale, which is a buffer.
+
+    Adam moves all parameters by about the same step, but trained filters differ fiftyfold in size,
+    and one step would wreck the small ones. To `equalise` is to give each parameter a root mean
+    square near 1, so that a learning rate is a share of the filter's size (Karras et al., 2018).
+    A `state_dict` without scales holds the filters themselves, and is equalised as it is loaded.
+    """
+    for name, parameter in network.named_parameters():
+        if parameter.ndim > 1:
+            scale = _scale_of(parameter.detach()) if equalise else parameter.new_ones(())
+            parameter.detach().div_(scale)
+            owner, _, own = name.rpartition(".")
+            network.get_submodule(owner).register_buffer(own + _SCALE, scale)
+    network.register_load_state_dict_pre_hook(_add_missing_scales)  # type: ignore[no-untyped-call]
+    return network
+
+
+def weight_of(layer: nn.Module, name: str, like: Tensor) -> Tensor:
+    """The filter `name` of `layer`, times its scale if it has one, in the dtype of `like`."""
+    weight: Tensor = getattr(layer, name).to(like)
+    scale: Tensor | None = getattr(layer, name + _SCALE, None)
+    return weight if scale is None else weight * scale.to(like)
+
+
+def _scale_of(weight: Tensor) -> Tensor:
+    """A power of 2, so that dividing by it rounds nothing."""
+    size = weight.float().square().mean().sqrt()
+    return torch.where(size > 0, size, 1).log2().round().exp2().to(weight)
+
+
+def _add_missing_scales(network: nn.Module, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    for name in (prefix + name for name, value in network.named_parameters() if value.ndim > 1):
+        if name in state and name + _SCALE not in state:
+            state[name + _SCALE] = _scale_of(state[name])
+            state[name] = state[name] / state[name + _SCALE]
+
+
 def save_weights(network: nn.Module, path: Path) -> None:
     """Write the parameters as plain arrays of float16."""
     arrays = {name: value.half().numpy() for name, value in network.state_dict().items()}
@@ -95,22 +136,12 @@ def save_weights(network: nn.Module, path: Path) -> None:
 
 
 def load_weights(network: Network, path: Path, *, trainable: bool) -> Network:
-    """Give `network` the weights in `path`.
-
-    Unless they are `trainable` they become buffers outside the `state_dict`: to a program that
-    holds it, a method has no parameters and no state.
-    """
+    """Give `network` a copy of its own of the weights in `path`."""
     try:
         arrays = _read(path)
-        for name, blank in list(network.named_parameters()):
-            owner, _, own = name.rpartition(".")
-            layer, value = network.get_submodule(owner), torch.from_numpy(arrays[name])
-            value = value.view(blank.shape).to(blank.device, copy=trainable)
-            if trainable:
-                setattr(layer, own, nn.Parameter(value))
-            else:
-                delattr(layer, own)
-                layer.register_buffer(own, value, persistent=False)
+        with torch.no_grad():
+            for name, parameter in network.named_parameters():
+                parameter.copy_(torch.from_numpy(arrays[name]).view(parameter.shape))
     except (
         OSError,
         EOFError,
@@ -124,7 +155,7 @@ def load_weights(network: Network, path: Path, *, trainable: bool) -> Network:
             f"the weights in {path} are missing or damaged; reinstall torchsure. Until then, the "
             'method "context-let" needs none, given a noise level or the kind "white"'
         ) from error
-    return network
+    return network.requires_grad_(trainable)
 
 
 @cache

@@ -5,8 +5,9 @@ from contextlib import contextmanager, nullcontext
 
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor, nn
+from torch import Tensor
 
+from torchsure.support.fixed import FixedModule
 from torchsure.support.tf32 import EXACT_PRODUCTS
 
 
@@ -59,7 +60,7 @@ def safe_divide(numerator: Tensor | float, denominator: Tensor) -> Tensor:
     return numerator / torch.where(positive, denominator, 1) * positive
 
 
-class Constant(nn.Module):
+class Constant(FixedModule):
     """A float64 table that moves with its module, but that `.half()` cannot round."""
 
     bits: Tensor
