@@ -10,6 +10,9 @@ from torch import Tensor
 from torchsure.cli.arguments import DECIMAL_POINT, Options
 from torchsure.cli.preview import Preview
 from torchsure.cli.report import Found, Success
+from torchsure.cli.screening.border_fill import leave_out_fills
+from torchsure.cli.screening.quality_bands import leave_out_quality_bands
+from torchsure.cli.screening.rounding_loss import RoundingLoss
 from torchsure.cli.solving import Solver
 from torchsure.cli.tasks import Levels, Task
 from torchsure.denoisers.base import Denoiser
@@ -51,9 +54,11 @@ def denoise_task(
             asked = _prepare(scene, task.sigma, options)
         axis = _stack_axis(scene, model, options)
         tiled = prod(scene.shape[-3:]) > STREAM_ABOVE
+        losses = [RoundingLoss() for _ in outputs]
+        stack.enter_context(destinations.together())
         writers = [
-            stack.enter_context(output.writing(tiled=tiled, bands=layer.bands))
-            for output, layer in zip(outputs, scene.layers, strict=True)
+            stack.enter_context(output.writing(tiled=tiled, bands=layer.bands, rounded=loss.add))
+            for output, layer, loss in zip(outputs, scene.layers, losses, strict=True)
         ]
 
         def write(region: Region, denoised: Tensor) -> None:
@@ -70,8 +75,8 @@ def denoise_task(
                     preview.collect_noise(part.noise)
                 parts.append(part.without_map())
             found = Found.joined(parts, scene.frames, axis)
-    for output in outputs:
-        output.notes.extend(filter(None, [output.rounding.note(found.mean_mse)]))
+    for output, loss in zip(outputs, losses, strict=True):
+        output.notes.extend(filter(None, [loss.note(found.mean_mse)]))
     notes = scene.notes + [f"{output.path}: {note}" for output in outputs for note in output.notes]
     return Success(task, found, scene.denoised, scene.peak, notes)
 
@@ -95,9 +100,9 @@ def _prepare(scene: Scene, sigma: Levels, options: Options) -> Noise | Estimated
     by_band = sigma if sigma and len(sigma) == bands > 1 else None
     scene.check_layout()
     if sigma is None or any(sigma):
-        scene.leave_out_codes(by_band)
+        leave_out_quality_bands(scene, by_band)
         if options.find_fill:
-            scene.leave_out_fills()
+            leave_out_fills(scene)
     if sigma is None:
         return options.noise
     path = scene.rasters[0].path

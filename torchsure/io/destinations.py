@@ -3,7 +3,7 @@
 import filecmp
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
@@ -25,6 +25,8 @@ class Destinations:
         self._overwrite = overwrite
         self._claimed: set[str] = set()
         self._written: set[str] = set()
+        self._waiting: dict[Path, Path] = {}  # the finished file for each place, until it is moved
+        self._batch: ExitStack | None = None
 
     def claim(self, path: Path) -> None:
         """Reserve `path`, so that a refusal comes before the work and not after it."""
@@ -32,37 +34,50 @@ class Destinations:
         self._claimed.add(os.path.realpath(path))
 
     @contextmanager
+    def together(self) -> Iterator[None]:
+        """What is staged within is moved in at its end, and only if all of it succeeded."""
+        try:
+            with ExitStack() as self._batch:
+                yield
+        finally:
+            self._written -= set(map(os.path.realpath, self._waiting))
+            self._batch, self._waiting = None, {}
+
+    @contextmanager
     def staged(self, path: Path, notes: list[str] | None = None) -> Iterator[Path]:
         """A temporary place for `path`. On success, it and any files beside it are moved in.
 
         An image gives its `notes`, which tell of older sidecars that would be applied to it.
         """
-        with blaming(path, "write it"):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with TemporaryDirectory(
-                prefix=".torchsure-", dir=path.parent, ignore_cleanup_errors=True
-            ) as folder:
-                yield Path(folder, path.name)
-                self._move_in(Path(folder), path, notes)
+        with blaming(path, "write it"), ExitStack() as own:
+            folder = (self._batch or own).enter_context(self._moving_in(path, notes))
+            yield folder / path.name
+            for file in list(folder.iterdir()):
+                target = path.with_name(file.name)
+                # Several images may share a sidecar, such as a .prj.
+                if target == path or not _same(file, self._waiting.get(target, target)):
+                    self._require_free(target, self._written)
+                self._waiting[target] = file
+                self._written.add(os.path.realpath(target))
+            for file in filter(Path.is_file, folder.rglob("*")):
+                with file.open("rb+") as written:
+                    os.fsync(written.fileno())
 
-    def _move_in(self, folder: Path, path: Path, notes: list[str] | None) -> None:
-        # The image goes last: once it is there, so are its sidecars.
-        files = sorted(folder.iterdir(), key=lambda file: file.name == path.name)
-        targets = {file: path.with_name(file.name) for file in files}
-        # Several images may share a sidecar, such as a .prj.
-        moves = {new: at for new, at in targets.items() if at == path or not _same(new, at)}
-        for target in moves.values():
-            self._require_free(target, self._written)
-        for file in filter(Path.is_file, folder.rglob("*")):
-            with file.open("rb+") as written:
-                os.fsync(written.fileno())
-        if notes is not None:
-            notes += [
-                self._retire(f, path) for f in gdal_sidecars(path) if f not in targets.values()
-            ]
-        for file, target in moves.items():
-            _replace(target, file)
-        self._written.update(map(os.path.realpath, targets.values()))
+    @contextmanager
+    def _moving_in(self, path: Path, notes: list[str] | None) -> Iterator[Path]:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory("", ".torchsure-", path.parent, True) as folder:
+            yield Path(folder)
+            with blaming(path, "write it"):
+                # The image goes last: once it is there, so are its sidecars.
+                files = sorted(Path(folder).iterdir(), key=lambda file: file.name == path.name)
+                moves = {path.with_name(file.name): file for file in files}
+                if notes is not None:
+                    notes += [self._retire(f, path) for f in gdal_sidecars(path) if f not in moves]
+                for target, file in moves.items():
+                    self._waiting.pop(target, None)
+                    if target == path or not _same(file, target):
+                        _replace(target, file)
 
     def _retire(self, sidecar: Path, image: Path) -> str:
         """Remove a sidecar along with the image that it describes; else only tell of it."""

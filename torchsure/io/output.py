@@ -1,6 +1,6 @@
 """An output file: checked first, then written from denoised numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,7 +12,6 @@ from torchsure.io.destinations import Destinations
 from torchsure.io.errors import FileError, blaming
 from torchsure.io.raster import Draft, Raster, Write
 from torchsure.io.region import Region
-from torchsure.io.rounding import Rounding
 from torchsure.io.values import Patch
 from torchsure.support.extras import needs_extra
 from torchsure.support.images import Array
@@ -23,7 +22,6 @@ class Output:
 
     Attributes:
         notes: what the user should know about the result; complete once it is written.
-        rounding: what integers lost of the numbers written so far.
     """
 
     def __init__(
@@ -41,15 +39,19 @@ class Output:
         for file in (path, *self._sidecars):
             destinations.claim(file)
         self.notes = list(self._losses())
-        self.rounding = Rounding()
 
     @contextmanager
     def writing(
-        self, *, tiled: bool = False, bands: Sequence[int] | None = None
+        self,
+        *,
+        tiled: bool = False,
+        bands: Sequence[int] | None = None,
+        rounded: Callable[[Array, Array], None] | None = None,
     ) -> Iterator[Write]:
         """Gives a function that takes new numbers for `bands`, by default all but alpha.
 
-        Every region has to be written once. The other channels are copied.
+        Every region has to be written once. The other channels are copied. `rounded` is given
+        the old and the new numbers of all that is rounded to integers.
         """
         read_by_gdal = self.format.driver is not None
         with (
@@ -62,24 +64,19 @@ class Output:
 
                 def write(region: Region, numbers: Array) -> None:
                     with blaming(self.path, "write it"):
-                        store(region, self._values(draft, region, numbers, bands))
+                        patch = Patch.read(self.source, region, bands)
+                        values = patch.updated(numbers, self.header)
+                        draft.changed |= not np.array_equal(values, patch.stored, equal_nan=True)
+                        if rounded and self.header.dtype.kind != "f":
+                            where = patch.changes(numbers)
+                            rounded(patch.numbers[where], numbers[where])
+                        store(region, values)
 
                 yield write
             if read_by_gdal and (self.source.view or "nodata" in self.header.metadata):
                 with needs_extra("files"):
                     from torchsure.io.gdal.companions import write_companions
                 write_companions(draft, self.format)
-
-    def _values(
-        self, draft: Draft, region: Region, numbers: Array, bands: Sequence[int] | None
-    ) -> Array:
-        patch = Patch.read(self.source, region, bands)
-        values = patch.updated(numbers, self.header)
-        draft.changed = draft.changed or not np.array_equal(values, patch.stored, equal_nan=True)
-        if self.header.dtype.kind != "f":
-            where = patch.changes(numbers)
-            self.rounding.add(patch.numbers[where], numbers[where])
-        return values
 
     def _losses(self) -> Iterator[str]:
         """What neither the format holds, nor the sidecars that go along."""

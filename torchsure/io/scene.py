@@ -7,9 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsure.io.codes import Copied, bands_to_copy
 from torchsure.io.errors import FileError, blaming
-from torchsure.io.fill import REACH, Fill, find_fill
 from torchsure.io.header import FrameAxis
 from torchsure.io.raster import Raster
 from torchsure.io.region import Region
@@ -17,24 +15,25 @@ from torchsure.io.values import Patch
 from torchsure.support.images import Array
 from torchsure.support.tiles import Piece, Span, Tile
 
-_MOST_FILLS = 3
-
 
 @dataclass
 class Layer:
-    """A file of a scene: the channels that are denoised, and the fills that are left alone."""
+    """A file of a scene: the channels that are denoised, and what is left alone in them.
+
+    Each of `exclusions` takes numbers, with a `margin` around them, and is True at those to leave.
+    """
 
     raster: Raster
     bands: list[int]
-    fills: list[Fill] = field(default_factory=list)
+    exclusions: list[Callable[[Array], Array]] = field(default_factory=list)
+    margin: int = 0
 
     def read(self, region: Region) -> tuple[Array, Array]:
         """The numbers of `bands`, and True where they are valid."""
-        margin = 0 if all(fill.unique.all() for fill in self.fills) else REACH
-        around = region.tile.grown(margin, self.raster.header.size)
+        around = region.tile.grown(self.margin, self.raster.header.size)
         _, _, numbers, valid = Patch.read(self.raster, region._replace(tile=around), self.bands)
-        for fill in self.fills:
-            valid &= ~fill.covers(numbers)
+        for excluded in self.exclusions:
+            valid &= ~excluded(numbers)
         rows, columns = (slice(*span) for span in region.tile.within(around))
         return numbers[..., rows, columns], valid[..., rows, columns]
 
@@ -91,35 +90,6 @@ class Scene:
             with blaming(raster.path, f"read this {raster.name} file"):
                 raster.check_layout()
 
-    def leave_out_codes(self, levels: Sequence[float] | None = None) -> None:
-        """Drop the bands that are no images, and those whose noise `levels`, one a band, are 0.
-
-        A level above 0 overrules a guess from the values.
-        """
-        given = iter(levels or ())
-        for layer, copied in zip(self.layers, bands_to_copy(self.rasters), strict=True):
-            own = dict(zip(layer.bands, given, strict=False))
-            copied = {
-                band: why for band, why in copied.items() if not (why.guessed and own.get(band))
-            }
-            layer.bands = [band for band in layer.bands if band not in copied and own.get(band, 1)]
-            for why in dict.fromkeys(copied.values()):
-                bands = [band for band in sorted(copied) if copied[band] == why]
-                self.remarks.append(f"{layer.raster.path}: {_copy_note(layer.raster, bands, why)}")
-
-    def leave_out_fills(self) -> None:
-        """Mask the constants that fill the files around their data."""
-        for layer in self.layers:
-            while layer.bands and len(layer.fills) < _MOST_FILLS:
-                fill = find_fill(layer.read, layer.raster.header, unique_only=bool(layer.fills))
-                if fill is None:
-                    break
-                layer.fills.append(fill)
-                self.remarks.append(
-                    f"{layer.raster.path}: a constant fill of {fill} touches the border, and is "
-                    "left alone; --nodata declares a fill, and --nodata none turns this guess off"
-                )
-
     def read(self, region: Region) -> Piece:
         """Numbers (..., C, h, w), and their mask unless all of them are valid."""
         numbers, valid = self._read(region)
@@ -169,15 +139,6 @@ class Scene:
                         raster.path,
                         f"it lies elsewhere than {first}; --joint needs files of one place",
                     )
-
-
-def _copy_note(raster: Raster, bands: list[int], why: Copied) -> str:
-    names = dict(enumerate(raster.view.dataset.descriptions if raster.view else ()))
-    listed = ", ".join(str(band + 1) for band in bands)
-    if len(bands) == 1 and names.get(bands[0]):
-        listed += f" ({names[bands[0]]})"
-    advice = "; a level for each band in --sigma overrules this" * why.guessed
-    return f"band {listed} is copied, not denoised: {why.reason}{advice}"
 
 
 def _join(parts: Sequence[Array]) -> Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 
 from torchsure.io.header import Header
 from torchsure.io.region import Region
+from torchsure.io.scene import Scene
 from torchsure.support.images import Array
 from torchsure.support.tiles import Span, Tile
 
@@ -16,12 +17,11 @@ Read = Callable[[Region], tuple[Array, Array]]
 
 _RUN = 8  # equal values in a line, which noise does not give
 _GROWTH = 16  # steps from such a line, into the corners of the fill
-REACH = _RUN + _GROWTH
-"""How far around a pixel `Fill.covers` looks."""
+_MOST_FILLS = 3
 
 _MOST_SPECKS = 0.1  # of the pixels at its rim; among low counts, most are specks amid zeros
 _LEAST_AREA = 0.01
-_APART = 3
+_LEAST_CONTRAST = 3
 
 
 class Fill(NamedTuple):
@@ -60,19 +60,35 @@ class _Evidence(NamedTuple):
     quantum: Array  # between unequal neighbours
 
 
-def find_fill(read: Read, header: Header, *, unique_only: bool = False) -> Fill | None:
+def leave_out_fills(scene: Scene) -> None:
+    """Mask the constants that fill the files around their data."""
+    for layer in scene.layers:
+        while layer.bands and len(layer.exclusions) < _MOST_FILLS:
+            fill = _find_fill(layer.read, layer.raster.header, unique_only=bool(layer.exclusions))
+            if fill is None:
+                break
+            layer.exclusions.append(fill.covers)
+            if not fill.unique.all():
+                layer.margin = _RUN + _GROWTH
+            scene.remarks.append(
+                f"{layer.raster.path}: a constant fill of {fill} touches the border, and is "
+                "left alone; --nodata declares a fill, and --nodata none turns this guess off"
+            )
+
+
+def _find_fill(read: Read, header: Header, *, unique_only: bool = False) -> Fill | None:
     """The commonest constant along the border, if it has an area and data with a clean edge."""
     frames = Region.whole(header.shape).sample_frames()
     values = _border_values(read, frames)
     if np.isnan(values).all():
         return None
     fill = Fill(values, np.zeros(values.shape, bool), header.is_photograph)
-    parts = np.array([_weigh(fill, *read(r)) for f in frames for r in f.parts(header.channels)])
+    parts = np.array([_measure(fill, *read(r)) for f in frames for r in f.parts(header.channels)])
     seen = _Evidence(*parts[:, :-2].sum(0), *parts[:, -2:].min(0))
     clean = (seen.rim > 0) & (seen.specks <= _MOST_SPECKS * seen.rim) & (seen.roughness > 0)
-    unique = seen.gap > _APART * seen.roughness / seen.pairs.clip(1)
+    unique = seen.gap > _LEAST_CONTRAST * seen.roughness / seen.pairs.clip(1)
     # A flat area of a photograph differs from its surroundings by a level or two.
-    steep = seen.rim_height / seen.rim.clip(1) > _APART * seen.quantum
+    steep = seen.rim_height / seen.rim.clip(1) > _LEAST_CONTRAST * seen.quantum
     # A level at which one band is clipped, such as infrared over water, is no fill.
     in_all_bands = not (unique_only or np.isnan(values).any())
     found = clean & (unique | steep & in_all_bands & (seen.area >= _LEAST_AREA * seen.pixels))
@@ -100,7 +116,7 @@ def _border_values(read: Read, frames: Sequence[Region]) -> Array:
     return np.array(commonest, numbers.dtype)[:, None, None]
 
 
-def _weigh(fill: Fill, numbers: Array, valid: Array) -> _Evidence:
+def _measure(fill: Fill, numbers: Array, valid: Array) -> _Evidence:
     numbers, valid = (array.reshape(array.shape[-3:]) for array in (numbers, valid))
     equal = fill.matches(numbers) & valid
     solid, data = _solid(equal), valid & ~equal

@@ -11,6 +11,7 @@ import numpy as np
 from torchsure.io.errors import blaming
 from torchsure.io.raster import Raster, WholeRaster
 from torchsure.io.region import Region
+from torchsure.io.scene import Scene
 from torchsure.io.values import Patch
 from torchsure.support.images import Array
 
@@ -30,7 +31,7 @@ class Copied(NamedTuple):
 
 
 @dataclass
-class _Census:
+class _Histogram:
     """The values of a band, for as long as they are few and whole."""
 
     named: bool
@@ -67,42 +68,68 @@ class _Census:
         return few and len(gaps) > 1 and bool(gaps.max() >= _UNEVEN * gaps.min())
 
 
-def bands_to_copy(rasters: Sequence[Raster]) -> list[dict[int, Copied]]:
+def leave_out_quality_bands(scene: Scene, levels: Sequence[float] | None = None) -> None:
+    """Drop the bands that are no images, and those whose noise `levels`, one a band, are 0.
+
+    A level above 0 overrules a guess from the values.
+    """
+    given = iter(levels or ())
+    for layer, found in zip(scene.layers, _bands_to_copy(scene.rasters), strict=True):
+        own = dict(zip(layer.bands, given, strict=False))
+        copied = {band: why for band, why in found.items() if not (why.guessed and own.get(band))}
+        layer.bands = [band for band in layer.bands if band not in copied and own.get(band, 1)]
+        for why in dict.fromkeys(copied.values()):
+            bands = [band for band in sorted(copied) if copied[band] == why]
+            scene.remarks.append(f"{layer.raster.path}: {_note(layer.raster, bands, why)}")
+
+
+def _note(raster: Raster, bands: list[int], why: Copied) -> str:
+    names = dict(enumerate(raster.view.dataset.descriptions if raster.view else ()))
+    listed = ", ".join(str(band + 1) for band in bands)
+    if len(bands) == 1 and names.get(bands[0]):
+        listed += f" ({names[bands[0]]})"
+    advice = "; a level for each band in --sigma overrules this" * why.guessed
+    return f"band {listed} is copied, not denoised: {why.reason}{advice}"
+
+
+def _bands_to_copy(rasters: Sequence[Raster]) -> list[dict[int, Copied]]:
     """For each file of a scene, the channels that are no images."""
     several = sum(len(raster.header.bands) for raster in rasters) > 1
-    censuses = [_take_census(raster, unnamed_too=several) for raster in rasters]
-    every = [census for own in censuses for census in own.values()]
+    histograms = [_histograms(raster, unnamed_too=several) for raster in rasters]
+    every = [histogram for own in histograms for histogram in own.values()]
     # Where all bands are flat, the image is a drawing or has little noise.
-    has_image = any(census.is_image or not census.patchy for census in every)
+    has_image = any(histogram.is_image or not histogram.patchy for histogram in every)
     found = []
-    for raster, own in zip(rasters, censuses, strict=True):
+    for raster, own in zip(rasters, histograms, strict=True):
         with blaming(raster.path, f"read this {raster.name} file"):
             copied = {band: Copied(reason) for band, reason in raster.declared_codes.items()}
-        for band, census in own.items():
-            if census.is_image or band in copied:
+        for band, histogram in own.items():
+            if histogram.is_image or band in copied:
                 continue
-            if census.named and (len(census.counts) <= _MOST_CODES or census.patchy):
+            if histogram.named and (len(histogram.counts) <= _MOST_CODES or histogram.patchy):
                 copied[band] = Copied("its name and values are those of quality codes")
-            elif has_image and (census.patchy or census.uneven):
+            elif has_image and (histogram.patchy or histogram.uneven):
                 copied[band] = Copied("its values look like codes", guessed=True)
         found.append(copied)
     return found
 
 
-def _take_census(raster: Raster, *, unnamed_too: bool) -> dict[int, _Census]:
+def _histograms(raster: Raster, *, unnamed_too: bool) -> dict[int, _Histogram]:
     header = raster.header
-    censuses = {band: _Census(_is_named_as_codes(raster, band)) for band in header.bands}
-    is_picture = header.is_photograph or (isinstance(raster, WholeRaster) and len(censuses) > 1)
-    for census in censuses.values():
-        census.is_image = not census.named and (is_picture or not unnamed_too)
+    histograms = {band: _Histogram(_is_named_as_codes(raster, band)) for band in header.bands}
+    is_picture = header.is_photograph or (isinstance(raster, WholeRaster) and len(histograms) > 1)
+    for histogram in histograms.values():
+        histogram.is_image = not histogram.named and (is_picture or not unnamed_too)
     for frame in Region.whole(header.shape).sample_frames():
         for region in frame.parts(header.channels):
-            if not (bands := [band for band, census in censuses.items() if not census.is_image]):
-                return censuses
+            if not (
+                bands := [band for band, histogram in histograms.items() if not histogram.is_image]
+            ):
+                return histograms
             patch = Patch.read(raster, region, bands)
             for index, band in enumerate(bands):
-                censuses[band].add(patch.numbers[..., index, :, :], patch.valid[..., index, :, :])
-    return censuses
+                histograms[band].add(patch.numbers[..., index, :, :], patch.valid[..., index, :, :])
+    return histograms
 
 
 def _is_named_as_codes(raster: Raster, band: int) -> bool:

@@ -12,7 +12,7 @@ _REMAINING_NOISE = 0.1  # of what was removed, for a method that has no estimate
 
 
 @dataclass
-class Rounding:
+class RoundingLoss:
     """Sums over the denoised values of a file."""
 
     count: int = 0
