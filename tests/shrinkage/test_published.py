@@ -39,9 +39,9 @@ def slopes(function, vectors):
 def test_a_singular_system_is_solved_by_the_pseudo_inverse():
     terms, target = normal(3, 50), normal(50, 2, seed=1)
     terms = torch.cat([terms, terms[:1], 0 * terms[:1]])
-    weights, freedom = NormalEquations.of(terms, terms @ target).solve_exactly()
+    weights, degrees_of_freedom = NormalEquations.of(terms, terms @ target).solve_exactly()
     np.testing.assert_allclose(weights, np.linalg.lstsq(terms.T, target)[0], atol=1e-10)
-    np.testing.assert_allclose(freedom, 3)
+    np.testing.assert_allclose(degrees_of_freedom, 3)
 
 
 def test_uwt_let_solves_5_of_blu_2007():

@@ -9,7 +9,7 @@ from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
 from torchsure.risk.sure import restraint
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Decomposition, Subbands
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 from torchsure.transforms import DWT, Transform
 
 
@@ -78,14 +78,18 @@ class BandDenoiser(WhitenedDenoiser):
             parts.append(
                 ((everything - kept) * (factor * bands.diagonal()[:, None])[..., None]).sum(1)
             )
-        return wide(torch.stack(parts)).sum(0)
+        return to_float64(torch.stack(parts)).sum(0)
 
     def optimism(self, source: Decomposition, found: list[Parameters]) -> Tensor:
         """The divergence that fitting the parameters to this very noise adds."""
-        total = wide(torch.zeros_like(source.active))
+        total = to_float64(torch.zeros_like(source.active))
         for bands, parameters in zip(source.levels(), found, strict=True):
-            if isinstance(freedom := self.rule.freedom(bands, parameters), Tensor):
-                total = total + wide((freedom * bands.active * bands.diagonal()[:, None]).sum(1))
+            if isinstance(
+                degrees_of_freedom := self.rule.degrees_of_freedom(bands, parameters), Tensor
+            ):
+                total = total + to_float64(
+                    (degrees_of_freedom * bands.active * bands.diagonal()[:, None]).sum(1)
+                )
         return torch.diag_embed(total)
 
     def _remove(

@@ -12,7 +12,7 @@ from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.results import BatchResult, Result
 from torchsure.denoisers.stacks.axis import stack_position
 from torchsure.denoisers.stacks.in_memory import solve_stacks
-from torchsure.denoisers.stacks.temporal import Temporal
+from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Job, OverlapJob
 from torchsure.noise.estimation import for_caller, resolve_noise
 from torchsure.noise.mixed import for_each_model
@@ -130,13 +130,13 @@ class Denoiser(nn.Module, ABC):
         noise = for_caller(noise, batch)
         return Result(batch.restore(image[:count]), mse, noise, parameters, reliable)
 
-    def across_frames(self) -> Sequence[Temporal]:
+    def temporal_estimators(self) -> Sequence[TemporalEstimator]:
         """The method's ways to use neighbouring frames, the shortest first."""
         return ()
 
     @property
     def takes_stacks(self) -> bool:
-        return bool(self.across_frames())
+        return bool(self.temporal_estimators())
 
     def stack_position(self, ndim: int, stack_axis: int, channel_axis: int) -> int:
         """Where `stack_axis` is among the leading axes; raise if it or the method is wrong."""

@@ -12,7 +12,7 @@ from torchsure.noise.synthesis import probe_pair, variance_at
 from torchsure.noise.whitening import Components, plausible_covariance
 from torchsure.risk.probes import PROBE_STEP, fixed_signs
 from torchsure.risk.sure import Risk
-from torchsure.support.checks import holds
+from torchsure.support.checks import known_all_true
 from torchsure.support.precision import safe_divide
 
 _LEVEL_TOLERANCE = 0.3
@@ -56,14 +56,14 @@ def closed_form_risk(
     divergence: Tensor,
     components: Components,
     pixels: Tensor,
-    spared: Tensor | float,
+    rare: Tensor | float,
 ) -> Risk:
     """Under white noise, from a `RemovedNoise.divergence` over so many `pixels`.
 
-    Of them, so many are `spared` what `Components.surplus` removes.
+    Of them, so many have a `rare` spectrum, and keep their minor components.
     """
     variances = components.covariance.diagonal(dim1=-2, dim2=-1)
-    product = components.noise_product(divergence.to(variances), pixels - spared)
+    product = components.noise_product(divergence.to(variances), pixels - rare)
     return Risk(removed_energy, product, pixels * variances.sum(-1), pixels * variances.shape[-1])
 
 
@@ -79,7 +79,7 @@ def probed_risk(
     A `joint` denoiser lets the images of the batch affect each other.
     """
     stabiliser = window.prepared.stabiliser
-    if stabiliser is None or stabiliser.margin is None or holds(stabiliser.margin == 1):
+    if stabiliser is None or stabiliser.margin is None or known_all_true(stabiliser.margin == 1):
         return _probe(window, removed, denoise, joint)
     # A margin makes a method keep less noise, but hardly changes its error, so `_mse` is nearer
     # the truth without it. Scaling the image by the margin takes it back.

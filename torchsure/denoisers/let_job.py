@@ -74,13 +74,13 @@ class LETJob(Job[LETSolution]):
         noisy = _noisy_window(start.prepared, piece, window)
         white = noisy.whiten(components, self.size)
         noise = self.model.remove(white, noisy.region, solution.fit.weights)
-        image, removed, spared = noisy.restore(components, noise)
+        image, removed, rare = noisy.restore(components, noise)
         if not (with_risk and self.model.has_closed_form and start.prepared.is_white):
             return DenoisedTile(image, None)
         # The divergence is the whole image's, so the first tile alone brings it.
         first = window == self.window(self.tiles[0])
         energy, divergence = noisy.total(removed.square()), solution.fit.divergence
-        risk = closed_form_risk(energy, divergence * first, components, pixels * first, spared)
+        risk = closed_form_risk(energy, divergence * first, components, pixels * first, rare)
         return DenoisedTile(image, risk)
 
     def parameters(self, solution: LETSolution) -> dict[str, Tensor]:

@@ -7,14 +7,14 @@ from torch import Tensor
 
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.whitened_images import WhitenedImages
-from torchsure.noise.rare_spectra import surplus_noise
+from torchsure.noise.rare_spectra import minor_noise
 from torchsure.noise.stabilisers import has_noise
 from torchsure.noise.surround import without_surround
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import Components, mix
 from torchsure.support.images import Size, size_of
 from torchsure.support.masks import complete_pixels, fill_masked
-from torchsure.support.precision import result_dtype, wide, working_dtype
+from torchsure.support.precision import result_dtype, to_float64, working_dtype
 from torchsure.support.tiles import Tile
 
 
@@ -23,7 +23,7 @@ class Restored(NamedTuple):
 
     image: Tensor
     removed: Tensor
-    spared: Tensor | float  # (B,): how many of its pixels have a rare spectrum
+    rare: Tensor | float  # (B,): how many of its pixels have a rare spectrum
 
 
 class NoisyWindow:
@@ -67,9 +67,9 @@ class NoisyWindow:
 
     def restore(self, components: Components, removed: Tensor) -> Restored:
         """The denoised core, given what the components lost in the `region`."""
-        removed, spared = mix(components.synthesis, removed), None
-        if components.surplus is not None:
-            more, spared = surplus_noise(components.surplus, self._centred(components))
+        removed, rare = mix(components.synthesis, removed), None
+        if components.minor is not None:
+            more, rare = minor_noise(components.minor, self._centred(components))
             removed = removed + self.region.of(more)
         if (stabiliser := self.prepared.stabiliser) is not None:
             relative = self.prepared.noise.relative
@@ -77,7 +77,7 @@ class NoisyWindow:
                 relative = self.region.of(relative.expand(-1, -1, *size_of(self.image)))
             removed = stabiliser.undo(self.region.of(self.image), removed, relative)
         image, removed = self.subtract(self.core.within(self.region).of(removed))
-        return Restored(image, removed, 0.0 if spared is None else self.total(self.core.of(spared)))
+        return Restored(image, removed, 0.0 if rare is None else self.total(self.core.of(rare)))
 
     def subtract(self, removed: Tensor) -> tuple[Tensor, Tensor]:
         """The core without `removed` at its valid values, and what it lost."""
@@ -89,7 +89,7 @@ class NoisyWindow:
     def total(self, values: Tensor) -> Tensor:
         """(B,): the sum of `values`, (B, C, h, w), over the core's valid pixels."""
         values = values if self.valid is None else values * self.core.of(self.valid)
-        return wide(values.sum(-1)).sum((1, 2))
+        return to_float64(values.sum(-1)).sum((1, 2))
 
     def value_count(self) -> Tensor:
         """(B,): the values of all channels at the core's valid pixels."""

@@ -36,12 +36,12 @@ class WhitenedDenoiser(Denoiser):
         estimate = self.estimate(
             window.whiten(components), with_divergence=with_mse and prepared.is_white
         )
-        image, removed, spared = window.restore(components, estimate.removed)
+        image, removed, rare = window.restore(components, estimate.removed)
         if not (with_mse and self.has_mse):
             risk = None
         elif estimate.divergence is not None and prepared.is_white:
             energy = window.total(removed.square())
-            risk = closed_form_risk(energy, estimate.divergence, components, survey.count, spared)
+            risk = closed_form_risk(energy, estimate.divergence, components, survey.count, rare)
         else:
             risk = probed_risk(
                 window,

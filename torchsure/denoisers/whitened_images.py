@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsure.risk.probes import PROBE_STEP, fixed_signs
 from torchsure.support.images import Size
-from torchsure.support.precision import safe_divide, wide
+from torchsure.support.precision import safe_divide, to_float64
 
 
 class ImageInfo(NamedTuple):
@@ -52,7 +52,7 @@ class WhitenedImages(NamedTuple):
         change = remove(self._replace(pixels=moved)) - removed
         change = change if self.valid is None else change * self.valid
         reading = signs * safe_divide(1, (moved - self.pixels).detach().abs())
-        return wide(change.flatten(2) @ reading.flatten(2).mT)
+        return to_float64(change.flatten(2) @ reading.flatten(2).mT)
 
 
 class RemovedNoise(NamedTuple):

@@ -6,7 +6,7 @@ from functools import partial
 from torch import Tensor
 
 from torchsure.denoisers.options import choose_transform, warn_unused
-from torchsure.denoisers.stacks.temporal import Temporal
+from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.whitened_images import WhitenedImages
 from torchsure.estimators.gated import GatedLET
 from torchsure.shrinkage.gates import Gate
@@ -43,11 +43,11 @@ class ContextLET(GatedLET):
         depths = (None if isinstance(frame, BlockDCT) else levels for frame in frames)
         super().__init__(list(map(partial(choose_transform, default=UWT), frames, depths)))
 
-    def across_frames(self) -> Sequence[Temporal]:
+    def temporal_estimators(self) -> Sequence[TemporalEstimator]:
         def noise_in(white: WhitenedImages) -> Tensor:
             return self.solve_in_memory(white).removed
 
-        return [Temporal(3, 1, noise_in), Temporal(8, 4, noise_in)]
+        return [TemporalEstimator(3, 1, noise_in), TemporalEstimator(8, 4, noise_in)]
 
     def margin(self, transform: Transform, level: int) -> int:
         if isinstance(transform, BlockDCT):

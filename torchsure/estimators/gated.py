@@ -66,13 +66,14 @@ class GatedLET(ClosedFormLET):
         return merge_all(terms.equations(tile) for tile in terms.tiles)
 
     def fit(self, equations: NormalEquations, info: ImageInfo) -> LETWeights:
-        weights, freedom = (
+        weights, degrees_of_freedom = (
             equations.solve_exactly() if self.published else self._steadied(equations, info)
         )
         weights = weights[..., 0].unflatten(-1, (len(self.prior), -1))
         # Weights fitted to this very noise keep a little more of it than fixed ones would.
         return LETWeights(
-            weights, self.divergence(equations, weights, info) - torch.diag_embed(freedom)
+            weights,
+            self.divergence(equations, weights, info) - torch.diag_embed(degrees_of_freedom),
         )
 
     def divergence(self, equations: NormalEquations, weights: Tensor, info: ImageInfo) -> Tensor:
@@ -106,6 +107,6 @@ class GatedLET(ClosedFormLET):
         unknowns = equations.gram.shape[-1]
         by_term = equations.gram.new_tensor(self.prior)[:, None] / len(self.transforms)
         prior = by_term.repeat_interleave(unknowns // len(self.prior), 0)
-        weights, freedom = equations.solve(self.ridge, prior, info.ridge_scale)
+        weights, degrees_of_freedom = equations.solve(self.ridge, prior, info.ridge_scale)
         everything = self.linear_weights(unknowns, weights)
-        return Solution(equations.restrained(weights, everything), freedom)
+        return Solution(equations.restrained(weights, everything), degrees_of_freedom)

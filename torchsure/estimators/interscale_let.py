@@ -82,14 +82,16 @@ class InterscaleLET(ClosedFormLET):
         return NormalEquations(*(torch.cat(parts, 1) for parts in zip(*levels, strict=True)))
 
     def fit(self, equations: NormalEquations, info: ImageInfo) -> LETWeights:
-        weights, freedom = (
+        weights, degrees_of_freedom = (
             equations.solve_exactly() if self.published else self._steadied(equations, info)
         )
         shares = self._shares(info)
-        weights, freedom = (x.unflatten(1, (len(shares), -1)) for x in (weights, freedom))
+        weights, degrees_of_freedom = (
+            x.unflatten(1, (len(shares), -1)) for x in (weights, degrees_of_freedom)
+        )
         # Each channel takes its column of the solution for its own zones.
         weights = weights.expand(-1, -1, weights.shape[-1], -1, -1).diagonal(dim1=2, dim2=-1)
-        optimism = (freedom * shares[:, None]).sum(1) * info.active
+        optimism = (degrees_of_freedom * shares[:, None]).sum(1) * info.active
         return LETWeights(
             weights, self.divergence(equations, weights, info) - torch.diag_embed(optimism)
         )
@@ -134,9 +136,11 @@ class InterscaleLET(ClosedFormLET):
 
     def _steadied(self, equations: NormalEquations, info: ImageInfo) -> Solution:
         channels = info.active[0]
-        weights, freedom = equations.solve(_RIDGE, zone_prior(channels), info.ridge_scale)
+        weights, degrees_of_freedom = equations.solve(
+            _RIDGE, zone_prior(channels), info.ridge_scale
+        )
         everything = torch.diag_embed(torch.ones_like(channels)).repeat(ZONES, 1)
-        return Solution(equations.restrained(weights, everything), freedom)
+        return Solution(equations.restrained(weights, everything), degrees_of_freedom)
 
     def _decompose(self, white: WhitenedImages, counted: Tensor | None) -> Decomposition:
         return Decomposition(self.transform, white.pixels, counted, white.active, white.size, 0)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torchsure.denoisers.let import LETDenoiser
 from torchsure.denoisers.let_job import SampledLETJob
-from torchsure.denoisers.stacks.temporal import Temporal
+from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Job, merge_all
 from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, RemovedNoise, WhitenedImages
 from torchsure.estimators.context_let import ContextLET
@@ -17,14 +17,14 @@ from torchsure.noise.sampling import sample_window
 from torchsure.noise.whitening import Mixing
 from torchsure.prior.components import NETWORK_REACH, network_noise
 from torchsure.prior.network import SLOTS, ShrinkageNetwork
-from torchsure.risk.normal_equations import NormalEquations
+from torchsure.risk.normal_equations import NormalEquations, Solution
 from torchsure.shrinkage.gated_terms import GatedTerms
-from torchsure.support.checks import holds
+from torchsure.support.checks import known_all_true
 from torchsure.support.chunks import is_eager_cpu
 from torchsure.support.fixed import Frozen
 from torchsure.support.images import ImageShape, Size, size_of
 from torchsure.support.networks import with_scales
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 from torchsure.support.tiles import Reach, Tile
 from torchsure.transforms import Transform
 
@@ -75,7 +75,7 @@ class LearnedLET(LETDenoiser):
         )
         if not isinstance(network, ShrinkageNetwork | Frozen):
             raise TypeError(f"prior must be a layers.LearnedShrinkage; got {type(prior).__name__}")
-        self.network, self.untrained = network, ContextLET(transform=transform, levels=levels)
+        self.network, self.context_let = network, ContextLET(transform=transform, levels=levels)
 
     def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
         """The state of an adapted prior replaces the shipped network, and is saved from then on."""
@@ -91,11 +91,11 @@ class LearnedLET(LETDenoiser):
         return SampledLETJob(self, shape, kind)
 
     def reach(self, size: Size) -> Reach:
-        return Reach.of_all([self.untrained.reach(size), NETWORK_REACH])
+        return Reach.of_all([self.context_let.reach(size), NETWORK_REACH])
 
-    def across_frames(self) -> Sequence[Temporal]:
-        learned = [Temporal(frames, 1, self._learned) for frames in (1, 3)]
-        return [*learned, self.untrained.across_frames()[-1]]
+    def temporal_estimators(self) -> Sequence[TemporalEstimator]:
+        learned = [TemporalEstimator(frames, 1, self._learned) for frames in (1, 3)]
+        return [*learned, self.context_let.temporal_estimators()[-1]]
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         learned = self._learned(white)
@@ -105,7 +105,7 @@ class LearnedLET(LETDenoiser):
                 divergence = torch.diag_embed(self._learned_divergence(white, learned))
             return RemovedNoise(learned, divergence, self.named(fit.weights))
         divergence = self._learned_divergence(white, learned)
-        terms = self.untrained.terms_in_memory(white)
+        terms = self.context_let.terms_in_memory(white)
         weights, divergence = self.fit(_equations(learned, divergence, terms), white.info)
         return RemovedNoise(self._sum(learned, terms, weights), divergence, self.named(weights))
 
@@ -117,53 +117,53 @@ class LearnedLET(LETDenoiser):
         counted = counted if white.valid is None else counted * white.valid
         learned = self._learned(white)
         divergence = self._learned_divergence(white._replace(valid=counted), learned)
-        return _equations(learned, divergence, self.untrained.terms(white, region))
+        return _equations(learned, divergence, self.context_let.terms(white, region))
 
     def fit(
         self, equations: NormalEquations, info: ImageInfo, negligible: float = _NEGLIGIBLE_GAIN
     ) -> LETWeights:
-        """First the best mean of the network and `ContextLET`; then all weights, held near it."""
+        """The weights a of all terms that minimise SURE(a) + ridge · ‖a − m‖².
+
+        m is the mean of the network and `ContextLET` that has the least SURE. The network stands
+        alone where the other terms gain a `negligible` share.
+        """
         gram, divergence = equations
         if info.dim is not None:
             info = info._replace(
                 ridge_scale=info.ridge_scale + _DIM_RIDGE * info.dim[:, None, None]
             )
-        own = self.untrained.fit(NormalEquations(gram[..., 1:, 1:], divergence[..., 1:, :]), info)
-        untrained = nn.functional.pad(own.weights.flatten(-2), (1, 0))[..., None]
-        learned = torch.eye(gram.shape[-1], 1).to(gram)
-        step = untrained - learned
-        # ContextLET's divergence allows for the weights that it has fitted, and so pays for them.
-        fitted = (untrained * divergence).sum((-2, -1)) - own.divergence.diagonal(0, 1, 2)
-        slope = step.mT @ (divergence - gram @ learned) - fitted[..., None, None]
-        stiffness = torch.as_tensor(info.ridge_scale).to(gram)[..., None] * gram[..., :1, :1]
-        share = (slope / (step.mT @ gram @ step + stiffness + 1)).clamp(0, 1)
-        mean = learned + share * step
-        weights, freedom = equations.solve(_RIDGE, mean, info.ridge_scale)
-        everything = self.untrained.linear_weights(gram.shape[-1] - 1, gram)
-        everything = nn.functional.pad(everything, (0, 0, 1, 0))
-        weights = equations.restrained(weights, everything)
-        freedom = torch.maximum(freedom, share[..., 0, 0] * fitted)
-        by_network = equations.gain(learned)
-        # The noise that the network keeps is near its error, and never far off as SURE can be.
-        error = ((everything - learned) * divergence).sum((-2, -1))
-        by_others, by_network, error = (
-            (each * info.active).sum(1, keepdim=True)
-            for each in (equations.gain(weights) - 2 * freedom - by_network, by_network, error)
+        network = torch.eye(gram.shape[-1], 1).to(gram)
+        all_detail = _after_network(self.context_let.linear_weights(gram.shape[-1] - 1, gram))
+        context = self._context_solution(equations, info)
+        mean = _best_mean(equations, network, context, info.ridge_scale)
+        weights, degrees_of_freedom = equations.solve(_RIDGE, mean.weights, info.ridge_scale)
+        joint = Solution(
+            equations.restrained(weights, all_detail),
+            torch.maximum(degrees_of_freedom, mean.degrees_of_freedom),
         )
-        alone = by_others < negligible * torch.minimum(error, by_network)
-        weights = torch.where(alone[..., None], learned[..., 0], weights[..., 0])
-        if info.sparse is not None:  # The network would take lone photons for stars.
-            weights = torch.where(info.sparse[:, None, None], untrained[..., 0], weights)
-        total = (weights * divergence[..., 0]).sum(-1) - freedom * ~alone
-        return LETWeights(weights, torch.diag_embed(total))
+        alone = _gains_little(equations, joint, network, all_detail, info.active, negligible)
+        weights = torch.where(alone[..., None, None], network, joint.weights)
+        if info.sparse is not None:  # The network would take single photons for stars.
+            weights = torch.where(info.sparse[:, None, None, None], context.weights, weights)
+        # Weights that were fitted to this very noise keep more of it than fixed ones would.
+        total = (weights * divergence).sum((-2, -1)) - joint.degrees_of_freedom * ~alone
+        return LETWeights(weights[..., 0], torch.diag_embed(total))
 
     def remove(self, white: WhitenedImages, region: Tile, weights: Tensor) -> Tensor:
         learned = network_noise(self.network, white.pixels, white.active, region)
-        return self._sum(learned, self.untrained.terms(white, region), weights)
+        return self._sum(learned, self.context_let.terms(white, region), weights)
 
     def named(self, weights: Tensor) -> dict[str, Tensor]:
-        others = weights[..., 1:].unflatten(-1, (len(self.untrained.prior), -1))
+        others = weights[..., 1:].unflatten(-1, (len(self.context_let.prior), -1))
         return {"network": weights[..., 0], "weights": others}
+
+    def _context_solution(self, equations: NormalEquations, info: ImageInfo) -> Solution:
+        """What `ContextLET` finds without the network."""
+        gram, divergence = equations
+        own = self.context_let.fit(NormalEquations(gram[..., 1:, 1:], divergence[..., 1:, :]), info)
+        weights = _after_network(own.weights.flatten(-2)[..., None])
+        as_if_fixed = (weights * divergence).sum((-2, -1))
+        return Solution(weights, as_if_fixed - own.divergence.diagonal(0, 1, 2))
 
     def _spot_check(self, white: WhitenedImages) -> LETWeights | None:
         """The network's weights alone, if a few blocks show that it leaves little to gain.
@@ -180,7 +180,7 @@ class LearnedLET(LETDenoiser):
             valid = None if white.valid is None else blocks.of(white.valid)
             sample = WhitenedImages(blocks.of(white.pixels), valid, white.info)
             fit = self.fit(self.gather(sample, blocks.core), white.info, _SPOT_CHECK_GAIN)
-        return fit if holds(fit.weights[..., 1:] == 0) else None
+        return fit if known_all_true(fit.weights[..., 1:] == 0) else None
 
     def _learned(self, white: WhitenedImages) -> Tensor:
         return network_noise(self.network, white.pixels, white.active)
@@ -191,12 +191,48 @@ class LearnedLET(LETDenoiser):
     def _sum(self, learned: Tensor, terms: GatedTerms, weights: Tensor) -> Tensor:
         named = self.named(weights)
         noise = learned * named["network"].to(learned)[..., None, None]
-        if is_eager_cpu(learned) and holds(named["weights"] == 0):
+        if is_eager_cpu(learned) and known_all_true(named["weights"] == 0):
             return noise
         return noise + terms.weighted_sum(named["weights"])
+
+
+def _after_network(weights: Tensor) -> Tensor:
+    """The other terms' `weights`, (..., terms, 1), behind a weight of 0 for the network."""
+    return nn.functional.pad(weights, (0, 0, 1, 0))
+
+
+def _best_mean(
+    equations: NormalEquations, network: Tensor, context: Solution, ridge_scale: Tensor | float
+) -> Solution:
+    """The weights of least SURE on the line from those of the `network` to those of `context`."""
+    gram, divergence = equations
+    step = context.weights - network
+    slope = step.mT @ (divergence - gram @ network) - context.degrees_of_freedom[..., None, None]
+    ridge = torch.as_tensor(ridge_scale).to(gram)[..., None] * gram[..., :1, :1]
+    share = (slope / (step.mT @ gram @ step + ridge + 1)).clamp(0, 1)
+    return Solution(network + share * step, share[..., 0, 0] * context.degrees_of_freedom)
+
+
+def _gains_little(
+    equations: NormalEquations,
+    joint: Solution,
+    network: Tensor,
+    all_detail: Tensor,
+    active: Tensor,
+    negligible: float,
+) -> Tensor:
+    """(B, 1): whether `joint` is hardly better than the `network`, over all components."""
+    by_network = equations.gain(network)
+    by_others = equations.gain(joint.weights) - 2 * joint.degrees_of_freedom - by_network
+    # The noise that the network keeps is near its error, and never far off as SURE can be.
+    error = ((all_detail - network) * equations.divergence).sum((-2, -1))
+    by_others, by_network, error = (
+        (each * active).sum(1, keepdim=True) for each in (by_others, by_network, error)
+    )
+    return by_others < negligible * torch.minimum(error, by_network)
 
 
 def _equations(learned: Tensor, divergence: Tensor, terms: GatedTerms) -> NormalEquations:
     """Of the network's estimate, with its `divergence`, (B, K), and then the other `terms`."""
     gram, others = merge_all(terms.equations(tile, before=tile.of(learned)) for tile in terms.tiles)
-    return NormalEquations(gram, torch.cat([wide(divergence)[..., None, None], others], -2))
+    return NormalEquations(gram, torch.cat([to_float64(divergence)[..., None, None], others], -2))

@@ -18,7 +18,7 @@ from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gates import Gate
 from torchsure.support.checks import require_choice
 from torchsure.support.images import ImageBatch
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 from torchsure.support.tiles import Tile
 from torchsure.transforms import UWT, Transform
 
@@ -68,7 +68,7 @@ class UWTLET(GatedLET):
             # No term meets a term of another band.
             gram = torch.cat(grams, -1).diag_embed().transpose(-3, -2).flatten(-4, -3).flatten(-2)
             divergence = torch.cat(divergences, -1).flatten(-2)[..., None]
-            parts.append(NormalEquations(wide(gram), wide(divergence)))
+            parts.append(NormalEquations(to_float64(gram), to_float64(divergence)))
         return merge_all(parts)
 
     def solve_in_memory(self, white: WhitenedImages) -> RemovedNoise:

@@ -9,7 +9,7 @@ from torchsure.estimators.interscale_let import InterscaleLET
 from torchsure.estimators.uwt_let import UWTLET
 from torchsure.layers.solved import SolvedLayer, overwrite
 from torchsure.support.images import size_of
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 from torchsure.support.tiles import Tile
 from torchsure.transforms import Transform
 
@@ -32,7 +32,7 @@ class ExpansionLayer(SolvedLayer):
         divergence = None
         if with_divergence and self.has_closed_form:
             divergence = self.method.divergence(
-                self.method.gather(white, whole), wide(weights), white.info
+                self.method.gather(white, whole), to_float64(weights), white.info
             )
         return RemovedNoise(
             self.method.remove(white, whole, weights), divergence, {"weights": weights}

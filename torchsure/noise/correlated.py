@@ -11,7 +11,7 @@ from torchsure.noise.model import Noise
 from torchsure.noise.spectrum import WAVELET, opponent_axes
 from torchsure.noise.whitening import mix
 from torchsure.support.filters import box_sum, correlate
-from torchsure.support.precision import safe_divide, wide
+from torchsure.support.precision import safe_divide, to_float64
 
 MIN_SIDE = 64
 _WINDOW = 7
@@ -39,7 +39,7 @@ def fit_correlated(image: Tensor, valid: Tensor) -> Noise:
     parts = [_levels(brightness, valid, _BRIGHTNESS)]
     if colour is not None:
         parts.append(_levels(colour, valid, _COLOUR))
-    return Noise.per_band(wide(torch.cat(parts, 1)))
+    return Noise.per_band(to_float64(torch.cat(parts, 1)))
 
 
 def _planes(image: Tensor) -> tuple[Tensor, Tensor | None]:

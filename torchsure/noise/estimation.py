@@ -21,7 +21,7 @@ from torchsure.noise.sampling import (
 from torchsure.noise.surround import find_surround
 from torchsure.noise.white import white_noise
 from torchsure.support.array_kinds import unwrap
-from torchsure.support.checks import holds, require_choice
+from torchsure.support.checks import known_all_true, require_choice
 from torchsure.support.chunks import chunks_of, map_tensors, usual_footprint, with_blank
 from torchsure.support.images import Array, ImageBatch, Size, as_tensor, size_of
 from torchsure.support.precision import full_precision, working_dtype
@@ -102,7 +102,7 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
         )
     images, valid = known_pixels(*sample, None)
     surround = find_surround(images, valid)
-    if not (plain := holds(surround.isnan())):
+    if not (plain := known_all_true(surround.isnan())):
         images, valid = known_pixels(*sample, surround)
     if kind == "auto" and min(size) >= general.MIN_SIDE:
         noise = general.any_noise(images, valid, covariance)
@@ -115,7 +115,7 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
     blocks = shows_blocks(images)
     compressed = (
         None
-        if holds(~blocks)
+        if known_all_true(~blocks)
         else blocks[:, None].to(noise.std.device).expand_as(noise.std).double()
     )
     return replace(

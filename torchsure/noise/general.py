@@ -22,7 +22,7 @@ from torchsure.noise.synthesis import variance_at
 from torchsure.noise.white import white_levels, white_noise
 from torchsure.support.chunks import map_tensors
 from torchsure.support.images import size_of
-from torchsure.support.precision import safe_divide, safe_sqrt, wide
+from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.tiles import Window
 
 MIN_SIDE = 64
@@ -121,7 +121,7 @@ def _held_to_reading(noise: Noise, images: Tensor, valid: Tensor, found: Finding
     if images.shape[1] > 1:
         return noise
     mean = safe_divide((images * valid).sum((2, 3), True), valid.sum((2, 3), True))
-    variance = variance_at(noise, wide(mean))[..., 0, 0]
+    variance = variance_at(noise, to_float64(mean))[..., 0, 0]
     share = safe_divide(_highest_level(found).square(), variance).clamp(0, 1)
     gain = None if noise.gain is None else noise.gain * share
     return replace(noise, std=noise.std * share.sqrt(), gain=gain)

@@ -14,7 +14,7 @@ from torchsure.noise.level_map import CELL, levels_within
 from torchsure.noise.spectrum import opponent_axes, pixel_variance
 from torchsure.support.checks import count_true, violated
 from torchsure.support.images import Array, Size, as_plain, as_tensor, size_of
-from torchsure.support.precision import safe_divide, safe_sqrt, wide, wide_device
+from torchsure.support.precision import float64_device, safe_divide, safe_sqrt, to_float64
 from torchsure.support.tiles import Window
 
 Numbers = float | Sequence[float] | Sequence[Sequence[float]] | Array | Tensor
@@ -84,7 +84,7 @@ class Noise:
         matrix = _numbers(covariance)
         if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
             raise ValueError(f"a covariance is (..., C, C), not {tuple(matrix.shape)}; {_FORMS}")
-        std, correlation = split_covariance(wide(matrix))
+        std, correlation = split_covariance(to_float64(matrix))
         given, matrix = matrix, matrix.to(std.device)
         slack = ROUNDING * torch.eye(matrix.shape[-1], device=matrix.device)
         bound = std[..., :, None] * std[..., None, :]
@@ -196,9 +196,9 @@ class Noise:
                     f"{subject} has shape {tuple(given)}, but there are {count} images; {_FORMS}"
                 )
             if name == "relative":  # As large as the images, it stays beside them.
-                tensor = tensor.float() if wide_device(device) != device else tensor
+                tensor = tensor.float() if float64_device(device) != device else tensor
                 return tensor.to(device).reshape(prod(given), *own).expand(count, *own)
-            rows = tensor.to(wide_device(device)).double().reshape(prod(given), *own)
+            rows = tensor.to(float64_device(device)).double().reshape(prod(given), *own)
             return rows.expand(count, channels, *own[1:])
 
         if self.correlation is not None and self.correlation.shape[-1] != channels:
@@ -289,7 +289,7 @@ def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:
 def _numbers(values: Numbers) -> Tensor:
     if isinstance(values, Tensor):
         values = as_plain(values)
-        return values if values.dtype in (torch.float32, torch.float64) else wide(values)
+        return values if values.dtype in (torch.float32, torch.float64) else to_float64(values)
     if isinstance(values, int | float):
         return torch.full((), values, dtype=torch.float64)
     try:

@@ -8,7 +8,7 @@ from torchsure.noise.anscombe import Anscombe
 from torchsure.noise.model import Noise
 from torchsure.noise.white import white_levels
 from torchsure.support.filters import box_sum, finest_detail, trim
-from torchsure.support.precision import safe_divide, safe_sqrt, wide
+from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.statistics import nan_median
 
 _CELL = 8
@@ -56,7 +56,7 @@ def _cells(image: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """(B, C, cells): the mean, the variance of the finest detail, and how far to trust them."""
 
     def by_cell(planes: Tensor) -> Tensor:
-        return wide(avg_pool2d(planes.to(image.dtype), _CELL).flatten(2))
+        return to_float64(avg_pool2d(planes.to(image.dtype), _CELL).flatten(2))
 
     detail, missing = finest_detail(image), box_sum((~valid).to(image.dtype), 3)
     inner = trim(image, 1)
@@ -69,7 +69,7 @@ def _cells(image: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     # In noise alone, a cell varies as much as its finest detail does.
     smooth = (
         by_cell((inner - image.mean((2, 3), True)).square())
-        - (means - wide(image.mean((2, 3)))[..., None]).square()
+        - (means - to_float64(image.mean((2, 3)))[..., None]).square()
         < _TEXTURED * variances
     )
     return means, variances, trust * torch.where(smooth, 1, _DOUBTFUL_WEIGHT)

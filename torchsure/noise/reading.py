@@ -8,13 +8,13 @@ from torch import Tensor
 
 from torchsure.noise.level_map import CELL
 from torchsure.noise.reader import LEVELS, WEIGHTS, NoiseReader, cells_of
-from torchsure.support.checks import holds
+from torchsure.support.checks import known_all_true
 from torchsure.support.chunks import map_chunks
 from torchsure.support.filters import correlate, pad, pad_to_multiple
 from torchsure.support.images import size_of
 from torchsure.support.masks import fill_masked
 from torchsure.support.networks import load_weights
-from torchsure.support.precision import safe_divide, safe_sqrt, wide
+from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 
 _CHUNK_VALUES = 2**20
 _BRIGHTNESS_SHARE = 0.6
@@ -68,7 +68,7 @@ def centred(images: Tensor, valid: Tensor) -> Tensor:
     """Less their means, with the pixels that are not `valid` filled in; a constant gives 0."""
     images = images - torch.where(valid, images, -torch.inf).amax((2, 3), True).nan_to_num(0, 0, 0)
     images = images - safe_divide((images * valid).sum((2, 3), True), valid.sum((2, 3), True))
-    return images if holds(valid) else fill_masked(images, valid.expand_as(images))
+    return images if known_all_true(valid) else fill_masked(images, valid.expand_as(images))
 
 
 def _read(reader: NoiseReader, images: Tensor, valid: Tensor) -> Findings:
@@ -79,5 +79,5 @@ def _read(reader: NoiseReader, images: Tensor, valid: Tensor) -> Findings:
     images = (images * safe_divide(1, scale)).float()
     cells = cells_of(*(pad_to_multiple(x, 2**LEVELS) for x in (images, valid)))
     bands, levels, models = reader(cells)
-    bands = wide(safe_sqrt(bands.exp() * cells.unit[..., None])) * wide(scale[..., 0])
+    bands = to_float64(safe_sqrt(bands.exp() * cells.unit[..., None])) * to_float64(scale[..., 0])
     return Findings(bands.unflatten(-1, (LEVELS, 3)), levels[..., :rows, :columns], models)

@@ -20,7 +20,7 @@ from torchsure.noise.white import MOST_PATCHES, white_levels
 from torchsure.noise.whitening import mix
 from torchsure.support.filters import box_sum, finest_detail, local_mean, pad
 from torchsure.support.masks import FILL_REACH, fill_masked
-from torchsure.support.precision import safe_divide, wide
+from torchsure.support.precision import safe_divide, to_float64
 
 _ACTIVITY_WINDOW = 9
 _ACTIVITY_VARIANCE = 0.25
@@ -165,4 +165,4 @@ class _Linear(Stabiliser):
 
 def _share(part: Tensor, whole: Tensor) -> Tensor:
     """(B,), of their sums over each image."""
-    return safe_divide(wide(part.sum((1, 2, 3))), wide(whole.sum((1, 2, 3))))
+    return safe_divide(to_float64(part.sum((1, 2, 3))), to_float64(whole.sum((1, 2, 3))))

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsure.support.filters import box_sum, pad
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 from torchsure.support.statistics import nan_median
 
 SURROUND_REACH = 2
@@ -32,7 +32,7 @@ def find_surround(images: Tensor, valid: Tensor) -> Tensor:
     )
     is_data = (scattered >= _RARE * others) | (specks > _SPECKS * others)
     is_surround = (inside > _SMALLEST_AREA * others) & ~is_data
-    return wide(torch.where(is_surround[:, None], value, torch.nan))
+    return to_float64(torch.where(is_surround[:, None], value, torch.nan))
 
 
 def constant_areas(images: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsure.support.chunks import budget
 from torchsure.support.images import size_of
-from torchsure.support.precision import safe_divide, wide, wide_device
+from torchsure.support.precision import float64_device, safe_divide, to_float64
 from torchsure.support.tiles import Tile
 
 
@@ -25,9 +25,11 @@ class Survey(NamedTuple):
         """Survey `image`, in which the pixels that are not `valid`, (B, 1, H, W), are finite."""
         planes = max(1, image.shape[0] * image.shape[1])
         grid = Tile.whole(size_of(image)).grid(max(budget(image) // planes, 4096), block=2)
-        device = wide_device(image.device)
+        device = float64_device(image.device)
         parts = [
-            cls._of_tile(wide(tile.of(image)), None if valid is None else tile.of(valid).to(device))
+            cls._of_tile(
+                to_float64(tile.of(image)), None if valid is None else tile.of(valid).to(device)
+            )
             for row in grid
             for tile in row
         ]

@@ -13,7 +13,7 @@ from torchsure.noise.model import Noise, split_covariance
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import factorise, mix, plausible_covariance
 from torchsure.support.filters import box_sum, trim
-from torchsure.support.precision import safe_divide, safe_sqrt, wide
+from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.statistics import nan_median, scanned
 
 _PATCH = 5
@@ -73,12 +73,12 @@ def _rough_noise(image: Tensor, valid: Tensor, full: bool) -> Noise:
             valid = valid.narrow(axis, 0, 2 * pairs).unflatten(axis, (pairs, 2)).all(axis)
     # Exact zeros come from clipping, padding or coarse quantisation.
     sizes = torch.where(valid & (image != 0), image.abs(), torch.nan)
-    std = wide(nan_median(sizes.flatten(2)).nan_to_num()) / _NORMAL_MEDIAN
+    std = to_float64(nan_median(sizes.flatten(2)).nan_to_num()) / _NORMAL_MEDIAN
     if not full:
         return Noise(std)
     # Noise that many channels share is too strong to be among the small eigenvalues at first.
     limit = 3 * std[..., None]
-    details = wide((image * valid).flatten(2)).clamp(-limit, limit)
+    details = to_float64((image * valid).flatten(2)).clamp(-limit, limit)
     return Noise(std, split_covariance(details @ details.mT)[1])
 
 
@@ -133,8 +133,8 @@ def _flat_patch_covariance(
         return thinned(box_sum(planes, outer)) - thinned(trim(box_sum(planes, side), _RING))
 
     # Judged on a ring around the patch, the choice cannot favour patches with little noise.
-    squares = ring_sum(wide(white.square().sum(1)))
-    spread = squares - wide(ring_sum(white)).square().sum(1) / (outer**2 - side**2)
+    squares = ring_sum(to_float64(white.square().sum(1)))
+    spread = squares - to_float64(ring_sum(white)).square().sum(1) / (outer**2 - side**2)
     usable = thinned(box_sum((~valid[:, 0] | clipped).float(), outer)) == 0
     spread = torch.where(usable.to(spread.device), spread, torch.inf)
     columns = spread.shape[-1]
@@ -155,7 +155,7 @@ def _flat_patch_covariance(
     patches = white.flatten(2).gather(2, places.flatten(1)[:, None].expand(-1, white.shape[1], -1))
     patches = patches.unflatten(2, (side**2, most))
     patches = (patches - patches.mean(2, keepdim=True)).flatten(1, 2) * weight
-    scatter = safe_divide(wide(patches @ patches.mT), found[:, None, None])
+    scatter = safe_divide(to_float64(patches @ patches.mT), found[:, None, None])
     return scatter, found
 
 

@@ -20,7 +20,7 @@ _DEPENDENT = 1e-4
 """A channel has no noise of its own if the earlier ones explain all but this share of it."""
 
 
-class Surplus(NamedTuple):
+class MinorComponents(NamedTuple):
     """How the components beyond the K are scaled, in each of B images, in float64."""
 
     matrix: Tensor  # (B, C, C): takes the noise from them
@@ -37,7 +37,7 @@ class Components(NamedTuple):
     synthesis: Tensor  # (B, C, K)
     active: Tensor  # (B, K): 1 for a component with noise, 0 for one that is left alone
     covariance: Tensor  # (B, C, C), of the noise
-    surplus: Surplus | None = None
+    minor: MinorComponents | None = None
 
     def noise_product(self, divergence: Tensor, pixels: Tensor) -> Tensor:
         """(B,): Stein's estimate of the inner product of what is removed with the noise.
@@ -45,9 +45,9 @@ class Components(NamedTuple):
         `divergence[b, k, l]` sums ∂removed[k] / ∂component[l] over the `pixels`.
         """
         product = (self.synthesis.mT @ self.synthesis * divergence).sum((-2, -1))
-        if self.surplus is None:
+        if self.minor is None:
             return product
-        by_pixel = (self.surplus.matrix * self.covariance).sum((-2, -1)) - self.surplus.fitting_cost
+        by_pixel = (self.minor.matrix * self.covariance).sum((-2, -1)) - self.minor.fitting_cost
         return product + pixels * by_pixel
 
 
@@ -133,14 +133,14 @@ def _strongest_components(plain: Components, survey: Survey) -> Components:
     signals = signal.sum(-1)
     mean_variance = safe_divide(plain.covariance.diagonal(dim1=-2, dim2=-1).sum(-1), rank[:, 0])
     weight = (1 - kept) * every.active / variance.clamp(min=0.5)
-    surplus = Surplus(
+    minor = MinorComponents(
         every.synthesis * noise_share[:, None] @ every.analysis,
         safe_sqrt(weight)[..., None] * every.analysis,
         (weight * variance).sum(-1),
         signals * (rank[:, 0] - signals) * mean_variance / pixels[:, 0],
     )
     strongest = _rotated(plain, axes[..., :MAX_COMPONENTS], kept[:, :MAX_COMPONENTS])
-    return strongest._replace(surplus=surplus)
+    return strongest._replace(minor=minor)
 
 
 def _rotated(plain: Components, axes: Tensor, active: Tensor) -> Components:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchsure.noise.whitening import MAX_COMPONENTS
 from torchsure.patches.matching import Grouping, match, patches_of
-from torchsure.support.checks import holds
+from torchsure.support.checks import known_all_true
 from torchsure.support.chunks import CHUNK_BYTES, is_eager_cpu
 from torchsure.support.filters import box_sum, overlap_add
 from torchsure.support.images import size_of
@@ -78,7 +78,7 @@ def by_rows_and_columns(noisy: Tensor, pilot: Tensor) -> Tensor:
 
 def _unless_failed(noise: Tensor, failed: Tensor, noisy: Tensor, pilot: Tensor) -> Tensor:
     """A group whose factorisation has `failed` keeps the pilot's estimate."""
-    if is_eager_cpu(noise) and holds(~failed):
+    if is_eager_cpu(noise) and known_all_true(~failed):
         return noise
     return torch.where(failed, noisy - pilot, noise)
 

@@ -27,8 +27,8 @@ def best_mean(removed: Tensor, risks: Sequence[Risk]) -> tuple[Tensor, Risk]:
     of_mean = excess.mean(1, keepdim=True)
     equations = NormalEquations(gram, (of_mean - excess)[..., None] / 2)
     # The ridge is the size of a probe's own error, so that near twins are not set at odds.
-    shifts, freedom = equations.solve(values.sqrt()[:, None] + 1)
-    error = (of_mean[:, 0] - equations.gain(shifts) + 2 * freedom) * variance
+    shifts, degrees_of_freedom = equations.solve(values.sqrt()[:, None] + 1)
+    error = (of_mean[:, 0] - equations.gain(shifts) + 2 * degrees_of_freedom) * variance
     weights = shifts[..., 0] - shifts.mean(1) + 1 / len(risks)
     spread = gram.diagonal(0, 1, 2) - (gram @ weights[..., None])[..., 0]
     energies = torch.stack([risk.removed for risk in risks], 1) - spread * variance[:, None]

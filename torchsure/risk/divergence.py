@@ -14,7 +14,7 @@ from torch import Tensor
 from torchsure.noise.model import Noise
 from torchsure.noise.synthesis import probe_pair, variance_at, where_present
 from torchsure.risk.probes import random_signs, random_uniform
-from torchsure.support.checks import holds, violated
+from torchsure.support.checks import known_all_true, violated
 from torchsure.support.precision import safe_divide, safe_sqrt
 
 Function = Callable[[Tensor], Tensor]
@@ -118,7 +118,7 @@ def _pulled_back(
 
 def _difference_probe(noise: Noise, image: Tensor, probing: Probing) -> tuple[Tensor, Tensor]:
     """A step, and what to multiply the function's change by."""
-    if noise.gain is None or not holds((noise.gain > 0).any(1)):
+    if noise.gain is None or not known_all_true((noise.gain > 0).any(1)):
         direction, reading = probe_pair(noise, image, random_signs(image, probing.generator))
         gaussian = probing.step * direction, reading / probing.step
         if noise.gain is None:

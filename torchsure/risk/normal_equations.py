@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsure.risk.gram import gram_of
 from torchsure.risk.sure import restraint
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 
 _RELATIVE_RIDGE = 1e-6
 """Outweighs the rounding of inner products taken in float32."""
@@ -17,7 +17,7 @@ class Solution(NamedTuple):
     """Weights (..., K, R), and the number (...) of them that the data, not the ridge, decide."""
 
     weights: Tensor
-    freedom: Tensor
+    degrees_of_freedom: Tensor
 
 
 class NormalEquations(NamedTuple):
@@ -36,7 +36,7 @@ class NormalEquations(NamedTuple):
     @classmethod
     def of(cls, terms: Tensor, divergence: Tensor) -> "NormalEquations":
         """From `terms`, (..., K, pixels)."""
-        return cls(wide(gram_of(terms)), wide(divergence))
+        return cls(to_float64(gram_of(terms)), to_float64(divergence))
 
     def merge(self, other: "NormalEquations") -> "NormalEquations":
         """The equations of two disjoint sets of pixels together."""

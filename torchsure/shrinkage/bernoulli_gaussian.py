@@ -9,7 +9,7 @@ from torchsure.shrinkage.classic import is_weak
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.shrinkage.wiener import band_axes
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 
 _LOG_ODDS = tuple(range(-6, 9))
 """The values of logit ε that are searched."""
@@ -35,7 +35,7 @@ class BernoulliGaussianRule(Rule):
         """ε by a search and Q in closed form, (12); the model's own in a weak band (3.4)."""
         model, volume, strongest = fit_mixture(bands)
         score = _score(bands, model["evidence"]) - volume[..., None, None, None]
-        prior, matrices, gains = wide(model["matrix"].mT), [], []
+        prior, matrices, gains = to_float64(model["matrix"].mT), [], []
         for log_odds in _LOG_ODDS:
             chance = torch.sigmoid(score + log_odds)
             terms = chance * bands.values
@@ -43,7 +43,7 @@ class BernoulliGaussianRule(Rule):
                 bands, chance, model["evidence"]
             )
             equations = NormalEquations(
-                wide(bands.inner(terms, terms)), wide(excess * bands.active[:, :, None])
+                to_float64(bands.inner(terms, terms)), to_float64(excess * bands.active[:, :, None])
             )
             weights, _ = (
                 equations.solve_exactly(prior) if self.published else equations.solve(_RIDGE, prior)
@@ -68,7 +68,7 @@ class BernoulliGaussianRule(Rule):
             bands, self.chance(bands, parameters), parameters["evidence"]
         )
 
-    def freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
+    def degrees_of_freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
         return torch.minimum(
             bands.active.sum(-1, keepdim=True), bands.count / self._coefficients_per_weight
         )

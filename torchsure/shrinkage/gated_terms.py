@@ -10,7 +10,7 @@ from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.gates import Expansion, Gate, channel_shares
 from torchsure.support.chunks import budget, join
 from torchsure.support.images import Size
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 from torchsure.support.tiles import Reach, Tile, mosaic
 from torchsure.transforms import UWT, Transform
 from torchsure.transforms.frames import Frame
@@ -97,7 +97,7 @@ class GatedTerms:
             return equations
         before = before.flatten(-2)[:, :, None]
         before = before if valid is None else before * valid
-        row = wide(torch.cat([before @ before.mT, before @ terms.mT], -1))
+        row = to_float64(torch.cat([before @ before.mT, before @ terms.mT], -1))
         below = torch.cat([row[..., 1:].mT, equations.gram], -1)
         return equations._replace(gram=torch.cat([row, below], -2))
 

@@ -14,7 +14,7 @@ from torchsure.shrinkage.neighbourhood import (
 )
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
-from torchsure.support.precision import safe_divide, wide
+from torchsure.support.precision import safe_divide, to_float64
 from torchsure.transforms import Transform
 
 _LOG_SCALES = tuple(-20.5 + 2 * index for index in range(13))
@@ -43,7 +43,7 @@ class GSMRule(Rule):
         whitening = torch.linalg.inv_ex(root).inverse
         weight = bands.weight.flatten(-2)[:, 0, :, None]
         scatter = torch.stack([(block * weight) @ block.mT for block in self._blocks(bands)], 1)
-        covariance = safe_divide(wide(scatter), wide(bands.count[..., None, None]))
+        covariance = safe_divide(to_float64(scatter), to_float64(bands.count[..., None, None]))
         variances, axes = principal_axes(
             whitening @ covariance @ whitening.mT, torch.ones_like(root[..., 0])
         )
@@ -85,5 +85,5 @@ class GSMRule(Rule):
             covariance = torch.cat(
                 [torch.cat([covariance, parent[:, :, None]], 2), last[:, None]], 1
             )
-        covariance = wide(covariance)
+        covariance = to_float64(covariance)
         return covariance + _JITTER * torch.eye(covariance.shape[-1], device=covariance.device)

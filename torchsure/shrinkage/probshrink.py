@@ -14,7 +14,7 @@ from torchsure.shrinkage.laplacian_prior import (
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.filters import box_sum, pad
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 
 Context = Literal["subband", "spatial", "multiband"]
 
@@ -56,7 +56,7 @@ class ProbShrinkRule(Rule):
 
     def fit(self, bands: Subbands) -> Parameters:
         squares = bands.values.square()
-        moments = (wide(bands.mean(x)) for x in (squares, squares.square()))
+        moments = (to_float64(bands.mean(x)) for x in (squares, squares.square()))
         return dict(zip(("scale", "shape"), fit_laplacian(*moments), strict=True))
 
     def shrink(self, bands: Subbands, parameters: Parameters) -> Tensor:
@@ -66,7 +66,7 @@ class ProbShrinkRule(Rule):
         log_odds = look_up((1 if self.published else _OWN_TRUST) * own.to(magnitude), magnitude)
         if self.context != "subband":
             activity, count, trust = self._context(bands, magnitude)
-            table = context_log_ratio(densities, wide(count)) * wide(trust)[..., None]
+            table = context_log_ratio(densities, to_float64(count)) * to_float64(trust)[..., None]
             log_odds = log_odds + look_up(table.to(magnitude), activity)
         return torch.sigmoid(log_odds) * bands.values
 

@@ -41,6 +41,6 @@ class Rule(ABC):
         """
         return None
 
-    def freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
+    def degrees_of_freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
         """How many parameters of each band and channel were chosen by minimising SURE."""
         return 0.0

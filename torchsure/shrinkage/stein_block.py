@@ -28,7 +28,7 @@ from torchsure.shrinkage.rule import Parameters
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.shrinkage.threshold_search import ThresholdSearch, sure_threshold
 from torchsure.support.checks import require_choice
-from torchsure.support.precision import wide
+from torchsure.support.precision import to_float64
 from torchsure.transforms import Transform
 
 EXPONENTS = (0.5, 1.0, 1.5, 2.0)
@@ -102,7 +102,7 @@ class SteinBlockRule(GeneralRule):
         identity = self.identity(bands.active[0, 0], bands.transform)
         return identity.expand(*bands.values.shape[:2], *identity.shape)
 
-    def freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
+    def degrees_of_freedom(self, bands: Subbands, parameters: Parameters) -> Tensor | float:
         moved = parameters["linear"] - self._initial_q(bands)
         return (moved.abs() > 1e-9).sum((-2, -1)) + float(self.thresholded)
 
@@ -188,4 +188,4 @@ class SteinBlockRule(GeneralRule):
         elsewhere = (places * read).expand_as(own_channel).expand(-1, -1, -1, places - 1, -1)
         group_size = torch.cat([at_centre, elsewhere], 3).flatten(-2)  # (B, N, C, P·R)
         enough = passing[..., None] >= _COEFFICIENTS_PER_WEIGHT * group_size
-        return wide(torch.where(enough, _RIDGE, _FROZEN))
+        return to_float64(torch.where(enough, _RIDGE, _FROZEN))

@@ -8,13 +8,13 @@ from torchsure.shrinkage.general import Gain, norm_of
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands
 from torchsure.support.filters import local_mean
-from torchsure.support.precision import safe_divide, wide
+from torchsure.support.precision import safe_divide, to_float64
 
 
 def band_axes(bands: Subbands) -> tuple[Tensor, Tensor]:
     """The channels' falling variances (B, bands, C), and principal axes as rows, in each band."""
     covariance = safe_divide(bands.inner(bands.values, bands.values), bands.count[..., None])
-    variances, axes = principal_axes(wide(covariance), wide(bands.active))
+    variances, axes = principal_axes(to_float64(covariance), to_float64(bands.active))
     return variances.to(covariance), axes.mT.to(covariance)
 
 

@@ -23,7 +23,7 @@ def violated(condition: Tensor) -> bool:
     return bool(count_true(~condition))
 
 
-def holds(condition: Tensor) -> bool:
+def known_all_true(condition: Tensor) -> bool:
     """Whether all elements of a boolean tensor are known to be True."""
     return count_true(~condition) == 0
 

@@ -33,7 +33,7 @@ def full_precision(device: torch.device) -> Iterator[None]:
         yield
 
 
-def wide_device(device: torch.device) -> torch.device:
+def float64_device(device: torch.device) -> torch.device:
     """Where float64 work is done: on `device`, or on the CPU if it has none, as Apple's MPS."""
     if device.type != "cpu":
         try:
@@ -43,9 +43,9 @@ def wide_device(device: torch.device) -> torch.device:
     return device
 
 
-def wide(tensor: Tensor) -> Tensor:
-    """A small `tensor` in float64, on its `wide_device`."""
-    return tensor.to(wide_device(tensor.device)).double()
+def to_float64(tensor: Tensor) -> Tensor:
+    """A small `tensor` in float64, on its `float64_device`."""
+    return tensor.to(float64_device(tensor.device)).double()
 
 
 def safe_sqrt(value: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsure.noise.whitening import factorise
-from torchsure.support.precision import safe_divide, wide
+from torchsure.support.precision import safe_divide, to_float64
 
 _SWEEPS = 8
 """Jacobi's rotations have settled by then; a fixed count needs no value from the device."""
@@ -24,7 +24,7 @@ def unmixing(pixels: Tensor, valid: Tensor | None) -> Tensor:
     """
     weight = (torch.ones_like(pixels[:, :1]) if valid is None else valid).flatten(2)
     samples, count = pixels.detach().flatten(2) * weight, weight.sum(-1, keepdim=True)
-    sphering, _, active = factorise(wide(safe_divide(samples @ samples.mT, count)))
+    sphering, _, active = factorise(to_float64(safe_divide(samples @ samples.mT, count)))
     matrices = _cumulant_matrices(sphering.to(samples) @ samples, count, active)
     return _diagonaliser(matrices) @ sphering
 
@@ -35,7 +35,7 @@ def _cumulant_matrices(sphered: Tensor, count: Tensor, active: Tensor) -> Tensor
     first, second = torch.triu_indices(channels, channels, device=active.device)
     products = sphered[:, first] * sphered[:, second]
     moments = torch.stack([products @ (sphered * one[:, None]).mT for one in sphered.unbind(1)], 2)
-    moments = wide(safe_divide(moments, count[..., None]))
+    moments = to_float64(safe_divide(moments, count[..., None]))
     identity = torch.diag_embed(active)
     crossed = identity[:, first, :, None] * identity[:, second, None, :]
     gaussian = identity[:, first, second, None, None] * identity[:, None] + crossed + crossed.mT

@@ -52,9 +52,9 @@ class StackJob:
 
     def __init__(self, model: Stackable, shape: StackShape) -> None:
         self.shape, self.members = shape, Members(model, shape[0])
-        ways = self.members.temporal
-        self.halo = max((way.halo for way in ways), default=0)
-        step = max((way.step for way in ways), default=1)
+        estimators = self.members.temporal
+        self.halo = max((each.halo for each in estimators), default=0)
+        step = max((each.step for each in estimators), default=1)
         self.grid = blocks.places(shape, 2 * model.tile_values, step)
         self.places = [place for slab in self.grid for row in slab for place in row]
 

@@ -13,12 +13,12 @@ from torchsure.denoisers.expected_error import probed_risk
 from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.stacks.noise import in_frames
-from torchsure.denoisers.stacks.temporal import Temporal
+from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Tileable
 from torchsure.noise.whitening import find_components
 from torchsure.risk.best_mean import best_mean
 from torchsure.risk.sure import Risk
-from torchsure.support.checks import holds
+from torchsure.support.checks import known_all_true
 from torchsure.support.chunks import map_chunks, map_tensors
 from torchsure.support.precision import safe_divide
 from torchsure.support.tiles import Piece, Span
@@ -30,17 +30,17 @@ _COST_OF_A_MEMBER = 0.007
 class Stackable(Tileable, Protocol):
     """What a stack needs of a denoiser."""
 
-    def across_frames(self) -> Sequence[Temporal]: ...
+    def temporal_estimators(self) -> Sequence[TemporalEstimator]: ...
 
 
 class Members:
-    """First the `model` on each frame alone, and then those of its ways that differ on so many."""
+    """The `model` on each frame alone, and those of its temporal estimators that the frames fit."""
 
     def __init__(self, model: Stackable, frames: int) -> None:
-        ways = model.across_frames()
-        shorter = [1, *(way.length for way in ways)]
+        estimators = model.temporal_estimators()
+        shorter = [1, *(each.length for each in estimators)]
         self.model = model
-        self.temporal = [way for way, n in zip(ways, shorter, strict=False) if frames > n]
+        self.temporal = [each for each, n in zip(estimators, shorter, strict=False) if frames > n]
 
     def weigh(self, prepared: PreparedNoise, piece: Piece) -> tuple[Tensor, Risk]:
         """The weights (members,) of the best mean on the frames of `piece`, and its risk."""
@@ -48,8 +48,8 @@ class Members:
         image, risk = self._one_by_one(prepared, (window.image, window.mask), with_mse=True)
         assert risk is not None
         parts, risks = [window.image - image], [risk]
-        for way in self.temporal:
-            denoise = partial(_across, way, prepared, mask=window.mask, wanted=everything)
+        for estimator in self.temporal:
+            denoise = partial(_across, estimator, prepared, mask=window.mask, wanted=everything)
             parts.append(window.image - denoise(window.image))
             risks.append(probed_risk(window, parts[-1], denoise, joint=True))
         removed = torch.stack(parts) if window.valid is None else torch.stack(parts) * window.valid
@@ -61,14 +61,14 @@ class Members:
         """The `wanted` frames of `piece`, which is in its working dtype."""
         (noisy, mask), frames = piece, slice(*wanted)
         image = noisy[frames]
-        for way, weight in zip([None, *self.temporal], weights.to(noisy), strict=True):
-            if holds(weight == 0):
+        for estimator, weight in zip([None, *self.temporal], weights.to(noisy), strict=True):
+            if known_all_true(weight == 0):
                 continue
-            if way is None:
+            if estimator is None:
                 own = prepared._replace(noise=in_frames(prepared.noise, wanted))
                 member = self._one_by_one(own, map_tensors(lambda x: x[frames], piece))[0]
             else:
-                member = _across(way, prepared, noisy, mask, wanted)
+                member = _across(estimator, prepared, noisy, mask, wanted)
             change = member - noisy[frames]
             image = image + weight * (change if mask is None else change.where(mask[frames], 0))
         return image
@@ -91,11 +91,15 @@ def summed(risk: Risk) -> Risk:
 
 
 def _across(
-    way: Temporal, prepared: PreparedNoise, noisy: Tensor, mask: Tensor | None, wanted: Span
+    estimator: TemporalEstimator,
+    prepared: PreparedNoise,
+    noisy: Tensor,
+    mask: Tensor | None,
+    wanted: Span,
 ) -> Tensor:
     window = NoisyWindow(prepared, noisy, mask)
     components = find_components(window.survey().pooled(), prepared.stabilised, "principal")
-    removed = way.removed(window.whiten(components), wanted)
+    removed = estimator.removed(window.whiten(components), wanted)
     if wanted.length < len(noisy):
         own = prepared._replace(noise=in_frames(prepared.noise, wanted))
         window = NoisyWindow(own, *map_tensors(lambda x: x[slice(*wanted)], (noisy, mask)))

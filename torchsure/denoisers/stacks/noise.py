@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsure.noise.model import Noise
-from torchsure.support.checks import holds, violated
+from torchsure.support.checks import known_all_true, violated
 from torchsure.support.chunks import map_tensors
 from torchsure.support.precision import safe_divide, safe_sqrt
 from torchsure.support.tiles import Piece, Span
@@ -52,7 +52,7 @@ def without_blank_frames(piece: Piece) -> Piece:
         for limit in (-torch.inf, torch.inf)
     )
     varying = (high.amax((2, 3)) > low.amin((2, 3))).any(1)[:, None, None, None]
-    if holds(varying):
+    if known_all_true(varying):
         return piece
     return pixels, varying.expand_as(pixels) if mask is None else mask & varying
 

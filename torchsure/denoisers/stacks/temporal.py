@@ -13,7 +13,7 @@ from torchsure.support.cosines import cosine_matrix
 from torchsure.support.tiles import Span
 
 
-class Temporal(NamedTuple):
+class TemporalEstimator(NamedTuple):
     """Groups of `length` frames, which begin `step` apart. Overlaps are averaged."""
 
     length: int
