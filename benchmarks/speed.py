@@ -1,12 +1,14 @@
 """Time and memory beside the rivals: python -m benchmarks.speed [SECTION ...]"""
 
 from functools import partial
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import ptwt
 import pytorch_wavelets
 import pywt
 import torch
+from PIL import Image
 from skimage import data
 
 import torchsure as ts
@@ -187,6 +189,22 @@ def scaling():
     table("The default as the job grows", header, map(row, shapes))
 
 
+def workers():
+    """The whole command, with the start of its workers, on files whose noise it estimates."""
+    with TemporaryDirectory() as folder:
+        for seed in range(40):
+            noisy = COLOUR + np.random.default_rng(seed).normal(0, 5, COLOUR.shape)
+            pixels = noisy.clip(0, 255).astype("uint8").transpose(1, 2, 0)
+            Image.fromarray(pixels).save(f"{folder}/{seed}.png", compress_level=1)
+        command = ("-m", "torchsure", "denoise", folder, "-o", f"{folder}/out", "--overwrite")
+        one, two = (
+            once(partial(python, *command, *flags.split()))
+            for flags in ("--threads 2", "--workers 2 --threads 1")
+        )
+    header = ["one process of two threads, s", "two workers of one, s", "times faster"]
+    table("The command on 40 PNG files of 3×512×512", header, [[one, two, one / two]])
+
+
 def compiled():
     model, image = ts.make_denoiser(), torch.from_numpy(COLOUR)
     fused = torch.compile(model, fullgraph=True)
@@ -203,5 +221,6 @@ def imports():
 
 if __name__ == "__main__":
     run_sections(
-        __doc__, [default, methods, transforms, batches, gradients, scaling, compiled, imports]
+        __doc__,
+        [default, methods, transforms, batches, gradients, scaling, workers, compiled, imports],
     )

@@ -38,6 +38,8 @@ class Options:
     frames: Literal["joint", "separate"] | None
     device: torch.device
     threads: int | None
+    workers: int | None
+    scheduler: str | None
     max_pixels: int | None
 
 
@@ -77,6 +79,11 @@ def parse(arguments: Sequence[str] | None) -> Options | Check | None:
         help="such as cuda:1 or mps (default: the GPU if there is one, else cpu)",
     )
     values = vars(parser.parse_args(_with_nodata_attached(arguments)))
+    if values.get("device") and not values.get("scheduler"):  # else it is another machine's
+        try:
+            usable(values["device"])
+        except UsageError as error:
+            parser.error(f"argument --device: {error}")
     if (command := values.pop("command")) != "denoise":
         return Check(**values) if command == "check" else None
     find_fill = "nodata" not in values
@@ -146,7 +153,17 @@ def _add_flags(parser: ArgumentParser) -> None:
         metavar="D",
         help="such as cuda or cuda:1 (default: cpu)",
     )
-    add("--threads", type=_count, metavar="N", help="CPU threads (default: PyTorch's choice)")
+    add(
+        "--threads", type=_count, metavar="N", help="CPU threads of this process, or of each worker"
+    )
+    cluster = parser.add_mutually_exclusive_group().add_argument
+    cluster("--workers", type=_count, metavar="N", help="compute in N processes on this machine")
+    cluster(
+        "--scheduler",
+        type=_address,
+        metavar="ADDRESS",
+        help="compute on your Dask cluster, such as tcp://head-node:8786",
+    )
     add(
         "--max-pixels",
         type=_count,
@@ -187,9 +204,23 @@ def _count(text: str) -> int:
     return int(number)
 
 
+def _address(text: str) -> str:
+    if not re.fullmatch(r"(\w+://)?[^/\s]+:\d+", text):
+        raise ArgumentTypeError(f"expected HOST:PORT or PROTOCOL://HOST:PORT; got {text!r}")
+    return text
+
+
 def _device(text: str) -> torch.device:
     try:
-        torch.zeros(1, device=text).cpu()
+        return torch.device(text)
+    except RuntimeError as error:
+        raise ArgumentTypeError(f"cannot use {text!r}: {error}") from None
+
+
+def usable(device: torch.device) -> torch.device:
+    """`device`, if this machine can compute on it."""
+    try:
+        torch.zeros(1, device=device).cpu()
     except Exception as error:  # each missing backend raises a type of its own
-        raise ArgumentTypeError(f"cannot use {text!r}: {str(error).splitlines()[0]}") from None
-    return torch.device(text)
+        raise UsageError(f"cannot use '{device}': {str(error).splitlines()[0]}") from None
+    return device

@@ -50,8 +50,11 @@ def complain(problem: object) -> None:
 def progress_bar(
     label: str, unit: str, *, wanted: bool = True
 ) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function of (done, total). The bar shows on a terminal, if tqdm is installed."""
-    if tqdm is None or not wanted:
+    """Gives a function of (done, total). The bar shows on a terminal, if tqdm is installed.
+
+    Tasks that run side by side, each in a thread, show no bars of their own.
+    """
+    if tqdm is None or not wanted or threading.current_thread() is not threading.main_thread():
         yield lambda done, total: None
         return
     with tqdm(desc=escaped(label), unit=unit, leave=False, disable=None) as bar:

@@ -4,7 +4,6 @@ from contextlib import ExitStack, closing
 from itertools import compress
 from math import prod
 
-import torch
 from torch import Tensor
 
 from torchsure.cli.arguments import DECIMAL_POINT, Options
@@ -15,6 +14,7 @@ from torchsure.cli.screening.quality_bands import leave_out_quality_bands
 from torchsure.cli.screening.rounding_loss import RoundingLoss
 from torchsure.cli.solving import Solver
 from torchsure.cli.tasks import Levels, Task
+from torchsure.cli.workers import OneProcess
 from torchsure.denoisers.base import Denoiser
 from torchsure.io.catalogue import open_raster
 from torchsure.io.destinations import Destinations
@@ -32,7 +32,7 @@ MAX_STREAMED = 2 * 10**10
 
 def denoise_task(
     task: Task,
-    model: Denoiser,
+    workers: OneProcess,
     options: Options,
     destinations: Destinations,
     preview: Preview | None,
@@ -52,7 +52,7 @@ def denoise_task(
         _check_size(scene, outputs, options)
         with blaming(task.inputs[0], "denoise it"):
             asked = _prepare(scene, task.sigma, options)
-        axis = _stack_axis(scene, model, options)
+        axis = _stack_axis(scene, workers.model, options)
         tiled = prod(scene.shape[-3:]) > STREAM_ABOVE
         losses = [RoundingLoss() for _ in outputs]
         stack.enter_context(destinations.together())
@@ -67,8 +67,8 @@ def denoise_task(
             if preview is not None and scene.channels:
                 preview.collect(scene, region, denoised)
 
-        with blaming(task.inputs[0], "denoise it"), torch.no_grad():
-            solver = Solver(scene, model, asked, options.device, write, STREAM_ABOVE)
+        with blaming(task.inputs[0], "denoise it"), workers.computing():
+            solver = Solver(scene, workers, asked, write, STREAM_ABOVE)
             parts: list[Found] = []
             for part in solver.frames() if axis is None else solver.stacks(axis):
                 if preview is not None and not parts:

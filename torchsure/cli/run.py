@@ -1,9 +1,9 @@
 """The course of a run, and its exit status."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from itertools import groupby
-
-import torch
+from pathlib import Path
 
 from torchsure.cli import console
 from torchsure.cli.arguments import Check, Options, UsageError, parse
@@ -12,7 +12,8 @@ from torchsure.cli.denoise import denoise_task
 from torchsure.cli.inputs import find_inputs, list_names
 from torchsure.cli.preview import Preview
 from torchsure.cli.report import Failure, Success, describe, write_report
-from torchsure.cli.tasks import plan_tasks
+from torchsure.cli.tasks import Task, plan_tasks
+from torchsure.cli.workers import ClusterError, OneProcess
 from torchsure.denoisers.base import STACK_METHODS
 from torchsure.estimators.registry import advice, make_denoiser, methods
 from torchsure.io.destinations import Destinations
@@ -34,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if isinstance(options, Check):
                 return _DONE if check(options.device) else _FAILED
             results = _denoise(options)
-    except (FileError, UsageError, WeightsError) as error:
+    except (ClusterError, FileError, UsageError, WeightsError) as error:
         console.complain(error)
         return _MISUSED if isinstance(error, UsageError) else _FAILED
     except KeyboardInterrupt:
@@ -60,29 +61,45 @@ def _denoise(options: Options) -> list[Success | Failure]:
     preview = Preview(options.preview, destinations) if options.preview else None
     if options.report:
         destinations.claim(options.report)
-    if options.threads:
-        torch.set_num_threads(options.threads)
-    model = make_denoiser(options.method).to(options.device)
-    if options.frames == "joint" and not model.takes_stacks:
+    if options.frames == "joint" and not make_denoiser(options.method).takes_stacks:
         raise UsageError(f"--frames joint does not go with {options.method}; {STACK_METHODS}")
+
+    def attempt(task: Task) -> Success | Failure:
+        try:
+            return denoise_task(task, workers, options, destinations, preview)
+        except FileError as error:
+            return Failure(task, str(error))
 
     for folder, entries in groupby(skipped, lambda path: path.parent):
         console.complain(f"{folder}: skipped, as no image that is read: {list_names([*entries])}")
-    results: list[Success | Failure] = []
-    with console.progress_bar("files", "file", wanted=len(tasks) > 1) as progress:
-        for task in tasks:
-            progress(len(results), len(tasks))
-            try:
-                success = denoise_task(task, model, options, destinations, preview)
-            except FileError as error:
-                console.complain(error)
-                results.append(Failure(task, str(error)))
+    finished: dict[Path, Success | Failure] = {}
+    with (
+        _workers(options) as workers,
+        closing(workers.each(attempt, tasks)) as outcomes,
+        console.progress_bar("files", "file", wanted=len(tasks) > 1) as progress,
+    ):
+        progress(0, len(tasks))
+        for result in outcomes:
+            if isinstance(result, Failure):
+                console.complain(result.error)
             else:
-                console.say(*describe(success))
-                results.append(success)
+                console.say(*describe(result))
+            finished[result.task.inputs[0]] = result
+            progress(len(finished), len(tasks))
+    results = [finished[task.inputs[0]] for task in tasks]
     if options.report:
         with destinations.staged(options.report) as staged:
             write_report(staged, options.method, results, skipped)
     if preview and isinstance(results[0], Success):
         preview.save()
     return results
+
+
+def _workers(options: Options) -> AbstractContextManager[OneProcess]:
+    if not (options.workers or options.scheduler):
+        return nullcontext(OneProcess(options.method, options.device, options.threads))
+    try:
+        from torchsure.cli.cluster import connect
+    except ModuleNotFoundError as error:
+        raise ClusterError(error) from None
+    return connect(options)

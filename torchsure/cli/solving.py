@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
-from math import prod
+from math import inf, prod
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsure.cli.console import progress_bar
 from torchsure.cli.report import Found
+from torchsure.cli.workers import OneProcess
 from torchsure.denoisers.base import Denoiser
+from torchsure.denoisers.results import Result
 from torchsure.denoisers.stacks.blocks import Place
 from torchsure.denoisers.stacks.noise import by_frame
 from torchsure.io.region import Region
@@ -27,9 +31,8 @@ class Solver:
     """Denoises `scene`, given the noise or the kind of it that is `asked`, for `write`."""
 
     scene: Scene
-    model: Denoiser
+    workers: OneProcess
     asked: Noise | Estimated
-    device: torch.device
     write: Callable[[Region, Tensor], None]
     stream_above: int  # the values that are read at once
 
@@ -46,14 +49,17 @@ class Solver:
             return
         small = prod(scene.shape) <= self.stream_above
         groups = [whole] if small else whole.by_frames(self.stream_above // 4 // per_frame)
+        # One frame that the method would take in tiles anyway can keep several workers busy.
+        shared = self.workers.is_cluster and prod(scene.frames) == 1
+        by_windows = per_frame > min(
+            self.stream_above, self.workers.model.tile_values if shared else inf
+        )
         with progress_bar(self._name, "part", wanted=len(groups) > 1) as progress:
-            for done, group in enumerate(groups):
+            progress(0, len(groups))
+            parts = map(self._by_windows, groups) if by_windows else self._at_once(groups)
+            for done, found in enumerate(parts, 1):
                 progress(done, len(groups))
-                yield (
-                    self._by_windows(group)
-                    if per_frame > self.stream_above
-                    else self._at_once(group)
-                )
+                yield found
 
     def stacks(self, axis: int) -> Iterator[Found]:
         """The frames along `axis` together, for each place on the other axes."""
@@ -67,14 +73,23 @@ class Solver:
     def _name(self) -> str:
         return self.scene.rasters[0].path.name
 
-    def _at_once(self, region: Region) -> Found:
-        noisy, mask = map_tensors(lambda tensor: tensor.to(self.device), self.scene.read(region))
-        result = self.model.solve(noisy, self.asked, mask=mask, channel_axis=-3)
-        self.write(region, result.image.cpu())
-        # A level that was given is reported as it was typed, and not rounded to the image's type.
-        noise = self.asked if isinstance(self.asked, Noise) else result.noise
-        noise = noise.for_batch(region.frame_shape, self.scene.channels, torch.device("cpu"))
-        return Found.of(noise, result.mse, result.reliable)
+    def _driver(self, progress: Callable[[int, int], None]) -> dict[str, Any]:
+        return {
+            "device": self.workers.device,
+            "progress": progress,
+            "starmap": self.workers.starmap,
+        }
+
+    def _at_once(self, regions: list[Region]) -> Iterator[Found]:
+        workers = self.workers
+        pieces = (map_tensors(lambda x: x.to(workers.device), self.scene.read(r)) for r in regions)
+        results = workers.starmap(partial(_solve, workers.model, self.asked), pieces)
+        for region, result in zip(regions, results, strict=True):
+            self.write(region, result.image.cpu())
+            # A level that was given is reported as typed, and not rounded to the image's type.
+            noise = self.asked if isinstance(self.asked, Noise) else result.noise
+            noise = noise.for_batch(region.frame_shape, self.scene.channels, torch.device("cpu"))
+            yield Found.of(noise, result.mse, result.reliable)
 
     def _by_windows(self, frame: Region) -> Found:
         read, leading = self.scene.reader(frame.frames), frame.frame_shape
@@ -88,7 +103,7 @@ class Solver:
         source = Source((self.scene.channels, *self.scene.size), read_frame)
         with progress_bar(self._name, "window") as progress:
             found = stream(
-                self.model, source, self.asked, write_frame, device=self.device, progress=progress
+                self.workers.model, source, self.asked, write_frame, **self._driver(progress)
             )
         return Found.of(*found)
 
@@ -106,7 +121,11 @@ class Solver:
         shape = (count, self.scene.channels, *self.scene.size)
         with progress_bar(self._name, "block", wanted=prod(shape) > self.stream_above) as progress:
             noise, mse, reliable = stream_stack(
-                self.model, shape, read, self.asked, write, device=self.device, progress=progress
+                self.workers.model, shape, read, self.asked, write, **self._driver(progress)
             )
         error = map_tensors(lambda one: one.expand(count), (mse, reliable))
         return Found.of(by_frame(noise, count), *error)
+
+
+def _solve(model: Denoiser, asked: Noise | Estimated, noisy: Tensor, mask: Tensor | None) -> Result:
+    return model.solve(noisy, asked, mask=mask, channel_axis=-3)

@@ -1,8 +1,9 @@
 """A large image as passes over its tiles, which any driver can run: a loop, a file, or Dask."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial, reduce
+from itertools import starmap
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from torch import Tensor
@@ -19,6 +20,9 @@ from torchsure.support.tiles import Piece, Reach, Reader, Tile, Window, mosaic
 
 _BLOCK = 256
 OVERLAP = Reach(halo=96, block=32)
+
+Starmap = Callable[[Callable[..., Any], Iterable[Any]], Iterator[Any]]
+"""As `itertools.starmap`, but it may read ahead, and make the calls in other processes."""
 
 
 class Tileable(Protocol):
@@ -106,19 +110,14 @@ class Job(ABC, Generic[Solution]):
         window = self.window(tile)
         return window.read(source), window
 
-    def solve(
-        self, start: Start, source: Reader, tick: Callable[[], None] = lambda: None
-    ) -> Solution:
-        """Run the passes in this process, with a `tick` after each tile."""
-
-        def summaries(step: "Pass[Known, Summary, Any]", known: Known) -> "Iterable[Summary]":
-            for tile in self.tiles:
-                yield step.summarise(known, *self.read(source, tile))
-                tick()
-
+    def solve(self, start: Start, source: Reader, starmap: Starmap = starmap) -> Solution:
+        """Run the passes."""
         known: Any = start
         for step in self.passes():
-            known = step.conclude(known, merge_all(summaries(step, known)))
+            windows = (self.read(source, tile) for tile in self.tiles)
+            known = step.conclude(
+                known, merge_all(starmap(partial(step.summarise, known), windows))
+            )
         solution: Solution = known
         return solution
 

@@ -1,8 +1,9 @@
 """Denoise an image that is read and written by windows, and never held whole."""
 
-from collections.abc import Callable
-from itertools import count
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import count, starmap
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,7 +14,7 @@ from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.stacks.blocks import Block, Place, StackShape
 from torchsure.denoisers.stacks.job import StackJob
 from torchsure.denoisers.stacks.noise import shared_noise, side_by_side
-from torchsure.denoisers.tiling import Start
+from torchsure.denoisers.tiling import Starmap, Start
 from torchsure.noise.estimation import estimate_by_windows, is_estimated
 from torchsure.noise.model import Noise, Sigma, as_noise
 from torchsure.noise.sampling import sample_of
@@ -60,12 +61,13 @@ def stream(
     write: Callable[[Tile, Tensor], None],
     *,
     device: torch.device | str = "cpu",
-    progress: Callable[[int, int], None] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    starmap: Starmap = starmap,
 ) -> Streamed:
     """Denoise `source`.
 
     `write` gets each tile once, in row-major order, with its pixels (C, h, w) on the CPU.
-    `progress` gets the number of windows done, and their total.
+    `progress` gets the number of windows done, and their total. `starmap` computes the windows.
     """
     read, done = source.batch_of_one(device), count(1)
     model, size = model.to(device), source.shape[1:]
@@ -82,16 +84,16 @@ def stream(
             model.tiled(source.shape, noise.layout),
         )
 
-        def tick() -> None:
-            if progress is not None:
+        def counted(function: Callable[..., Any], calls: Iterable[Any]) -> Iterator[Any]:
+            for result in starmap(function, calls):
                 progress(next(done), (len(job.passes()) + 1) * len(job.tiles))
+                yield result
 
-        solution, risks = job.solve(start, read, tick), []
-        for tile in job.tiles:
-            image, risk = job.finish(solution, *job.read(read, tile), with_risk=True)
+        finish, risks = partial(job.finish, job.solve(start, read, counted), with_risk=True), []
+        finished = counted(finish, (job.read(read, tile) for tile in job.tiles))
+        for tile, (image, risk) in zip(job.tiles, finished, strict=True):
             write(tile, image[0].cpu())
             risks.append(risk)
-            tick()
         return Streamed(noise, *expected_error(job.risk(start, risks), start.prepared))
 
 
@@ -105,6 +107,7 @@ def stream_stack(
     *,
     device: torch.device,
     progress: Callable[[int, int], None],
+    starmap: Starmap = starmap,
 ) -> Streamed:
     """Denoise the frames of a stack together. `read` and `write` have pixels (z, C, h, w).
 
@@ -117,15 +120,16 @@ def stream_stack(
         require_finite(*piece)
         return map_tensors(lambda tensor: tensor.to(device), piece)
 
-    job, risk = StackJob(model.to(device), shape), None
+    job = StackJob(model.to(device), shape)
     asked: Noise | str = str(sigma or "auto") if is_estimated(sigma) else as_noise(sigma)
     if isinstance(asked, Noise):
         asked = shared_noise(asked.for_size(shape[2:]).for_batch(shape[:1], shape[1], device))
     with full_precision(device):
-        solution = job.solve(read_block, asked)
-        for done, place in enumerate(job.places):
+        solution = job.solve(read_block, asked, lambda task: lambda *x: next(starmap(task, [x])))
+        calls = ((place, solution, read_block(job.block(place))) for place in job.places)
+        finished = starmap(partial(job.finish, with_risk=True), calls)
+        for done, (place, block) in enumerate(zip(job.places, finished, strict=True), 1):
+            write(place, block.image.cpu())
             progress(done, len(job.places))
-            image, risk = job.finish(place, solution, read_block(job.block(place)), with_risk=True)
-            write(place, image.cpu())
     prepared = solution.prepared
-    return Streamed(prepared.noise, *expected_error(risk or solution.risk, prepared))
+    return Streamed(prepared.noise, *expected_error(block.risk or solution.risk, prepared))
