@@ -7,6 +7,9 @@ import torch
 from torch.utils import _pytree as pytree
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from torchsure.support import precision
+from torchsure.support.chunks import map_tensors
+
 aten = torch.ops.aten
 
 
@@ -66,6 +69,29 @@ def _rounded(factor):
         return factor
     mantissa, exponent = torch.frexp(factor)
     return torch.ldexp((mantissa * 2**11).round(), exponent - 11)
+
+
+class HalfConvolutions(TorchDispatchMode):
+    """Any CPU as one with 16-bit instructions, which sum in float32 and round the result."""
+
+    count = 0
+
+    def __enter__(self):
+        self._native = precision.CPU_HALF_DTYPES
+        precision.CPU_HALF_DTYPES = [torch.bfloat16, torch.float16]
+        return super().__enter__()
+
+    def __exit__(self, *error):
+        precision.CPU_HALF_DTYPES = self._native
+        return super().__exit__(*error)
+
+    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+        convolves = operator.overloadpacket in (aten.convolution, aten.convolution_backward)
+        if not convolves or args[0].itemsize != 2:
+            return operator(*args, **(kwargs or {}))
+        self.count += 1
+        output = operator(*map_tensors(torch.Tensor.float, args), **(kwargs or {}))
+        return map_tensors(lambda tensor: tensor.to(args[0].dtype), output)
 
 
 class NoFloat64(TorchDispatchMode):

@@ -11,6 +11,11 @@ def _in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _in_float32_on_every_cpu(monkeypatch):
+    monkeypatch.setattr("torchsure.support.precision.CPU_HALF_DTYPES", [])
+
+
 @pytest.fixture
 def denoise(capsys):
     """Runs `torchsure denoise` in this process."""

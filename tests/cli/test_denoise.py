@@ -53,7 +53,8 @@ def test_the_kind_of_noise_can_be_chosen(denoise, pair, kind):
 
 def test_the_report_has_its_documented_keys(denoise, pair):
     save_png("a.png", pair()[1])
-    denoise("a.png", "missing.png", "-o", "out", "--sigma", 10, "--report", "r.json")
+    flags = "--sigma", 10, "--precision", "full", "--report", "r.json"
+    denoise("a.png", "missing.png", "-o", "out", *flags)
     report = json.loads(Path("r.json").read_text())
     expected = report["images"][0].pop("expected")
     assert expected == {
@@ -70,6 +71,7 @@ def test_the_report_has_its_documented_keys(denoise, pair):
     assert report == {
         "version": 1,
         "method": "learned-let",
+        "precision": "full",
         "images": [done | {"notes": []}, failed | {"expected": None, "notes": []}],
     }
 
@@ -126,6 +128,23 @@ def test_streaming_gives_what_one_call_gives(denoise, pair, monkeypatch, name, s
     assert streamed.status == 0
     assert streamed.out.splitlines()[1] == whole.out.splitlines()[1]
     np.testing.assert_allclose(load(f"streamed/{name}"), load(f"whole/{name}"), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("native", "flag", "used"),
+    [
+        ([torch.bfloat16], "auto", "bfloat16"),
+        ([torch.bfloat16], "full", "full"),
+        ([], "auto", "full"),
+    ],
+)
+def test_half_precision_is_used_where_it_gains(denoise, pair, monkeypatch, native, flag, used):
+    monkeypatch.setattr("torchsure.support.precision.CPU_HALF_DTYPES", native)
+    np.save("a.npy", noisy := pair(1, 24, 24)[1])
+    denoise("a.npy", "-o", "b.npy", "--sigma", 10, "--precision", flag, "--report", "r.json")
+    assert json.loads(Path("r.json").read_text())["precision"] == used
+    gap = rms(np.load("b.npy") - ts.denoise(noisy, 10))
+    assert gap < 1e-3 if used == "full" else 1e-3 < gap < 0.2
 
 
 def test_threads_are_set(denoise, pair, monkeypatch):

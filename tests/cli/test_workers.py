@@ -61,6 +61,7 @@ def report(name):
 
 
 def assert_as_one_process(denoise, flags, *arguments, read=np.load):
+    arguments = *arguments, "--precision", "full"
     one = denoise(*arguments, "-o", "one/", "--report", "one.json")
     many = denoise(*arguments, "-o", "many/", "--report", "many.json", *flags)
     assert (many.status, listed("many")) == (one.status, listed("one")), many.err

@@ -50,7 +50,7 @@ def test_half_precision_and_autocast(model):
     noisy = noisy_photo(1, 16, 20).round()
     expected = model(noisy, SIGMA)
     with torch.autocast("cpu"):
-        torch.testing.assert_close(model(noisy, SIGMA), expected)
+        assert rms(model(noisy, SIGMA) - expected) < 0.02 * SIGMA
     for dtype in (torch.float16, torch.bfloat16):
         half = noisy.to(dtype).requires_grad_()
         denoised = model(half, SIGMA)

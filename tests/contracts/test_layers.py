@@ -106,7 +106,7 @@ def test_vmap_jvp_autocast_inference_and_meta(layer):
     close(torch.func.vmap(lambda x: layer(x, SIGMA))(image[None])[0])
     close(torch.func.jvp(lambda x: layer(x, SIGMA), (image,), (image,))[0])
     with torch.autocast("cpu"), torch.inference_mode():
-        close(copy.deepcopy(layer)(image, SIGMA))
+        assert rms(copy.deepcopy(layer)(image, SIGMA) - expected) < 0.02 * SIGMA
     assert layer.to("meta")(image.to("meta"), SIGMA).shape == image.shape
 
 

@@ -37,6 +37,7 @@ class Options:
     joint: bool
     frames: Literal["joint", "separate"] | None
     device: torch.device
+    precision: Literal["auto", "full"]
     threads: int | None
     workers: int | None
     scheduler: str | None
@@ -152,6 +153,12 @@ def _add_flags(parser: ArgumentParser) -> None:
         default="cpu",
         metavar="D",
         help="such as cuda or cuda:1 (default: cpu)",
+    )
+    add(
+        "--precision",
+        choices=("auto", "full"),
+        default="auto",
+        help="auto runs the network in 16 bits where the device gains by it (default: auto)",
     )
     add(
         "--threads", type=_count, metavar="N", help="CPU threads of this process, or of each worker"

@@ -12,15 +12,15 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsure.cli import console
-from torchsure.cli.arguments import Options, UsageError, usable
-from torchsure.cli.workers import ClusterError, Item, OneProcess, Outcome
+from torchsure.cli.arguments import UsageError, usable
+from torchsure.cli.workers import ClusterError, Item, OneProcess, Outcome, Settings
 from torchsure.support.extras import needs_extra
 from torchsure.support.precision import float64_device
 
@@ -35,33 +35,23 @@ _CALLS_PER_THREAD = 2  # one runs while the next is on its way
 _MOST_OPEN_TASKS = 64
 
 
-class _Settings(NamedTuple):
-    """What a worker needs to know of the arguments."""
-
-    method: str
-    device: torch.device
-    threads: int | None
-    local: bool
-
-
 @contextmanager
-def connect(options: Options) -> Iterator["Cluster"]:
+def connect(settings: Settings, workers: int | None, address: str | None) -> Iterator["Cluster"]:
     """Join the cluster of `--scheduler`, or run one of `--workers` on the loopback address."""
-    threads, address = options.threads, options.scheduler
     with ExitStack() as stack:
         stack.enter_context(
             dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
         )
         try:
-            if options.workers:
-                threads = threads or max(1, CPU_COUNT // options.workers)
-                address = stack.enter_context(_local_cluster(options.workers, threads))
+            if workers:
+                threads = settings.threads or max(1, CPU_COUNT // workers)
+                settings = settings._replace(threads=threads)
+                address = stack.enter_context(_local_cluster(workers, threads))
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except Exception as error:  # each protocol raises types of its own
-            what = "start the workers" if options.workers else f"reach a scheduler at {address}"
+            what = "start the workers" if workers else f"reach a scheduler at {address}"
             raise ClusterError(f"cannot {what}: {error.__cause__ or error}") from error
-        settings = _Settings(options.method, options.device, threads, bool(options.workers))
-        yield Cluster(stack.enter_context(client), settings)
+        yield Cluster(stack.enter_context(client), settings, local=bool(workers))
 
 
 @contextmanager
@@ -87,9 +77,9 @@ class Cluster(OneProcess):
 
     is_cluster = True
 
-    def __init__(self, client: distributed.Client, settings: _Settings) -> None:
-        super().__init__(settings.method, torch.device("cpu"), None)
-        self._client, self._settings = client, settings
+    def __init__(self, client: distributed.Client, settings: Settings, *, local: bool) -> None:
+        super().__init__(settings._replace(device=torch.device("cpu"), threads=None))
+        self._client, self._compute = client, partial(_compute, settings, local)
         self._executor = client.get_executor(pure=False)
         self._sent: set[Future[bytes]] = set()
         self._capacity, self._stopped = _MOST_OPEN_TASKS, False
@@ -99,8 +89,10 @@ class Cluster(OneProcess):
         if not (workers := len(client.nthreads())):
             console.complain("the cluster has no workers yet; waiting for one")
         try:
-            with self._turn:  # An empty call for each worker, which loads the method.
-                list(self.starmap(int, [()] * max(1, workers)))
+            with self._turn:  # A call for each worker, which also has it load the method.
+                self._precisions = set(
+                    self.starmap(OneProcess.precision, [(self,)] * max(1, workers))
+                )
         except UsageError as error:
             raise UsageError(f"a worker {error}") from None
         except Exception as error:
@@ -108,6 +100,9 @@ class Cluster(OneProcess):
                 f"the cluster cannot run torchsure: {error}; its scheduler and workers need the "
                 "same versions of Python and torchsure as this process"
             ) from error
+
+    def precision(self) -> str:
+        return ", ".join(sorted(self._precisions))
 
     def starmap(self, function: Callable[..., Outcome], calls: Iterable[Any]) -> Iterator[Outcome]:
         own: deque[Future[bytes]] = deque()
@@ -151,7 +146,7 @@ class Cluster(OneProcess):
     def _send(self, call: bytes) -> Future[bytes]:
         if self._stopped or self._client.status != "running":
             raise ClusterError("the connection to the scheduler was lost")
-        future: Future[bytes] = self._executor.submit(_compute, self._settings, call)
+        future: Future[bytes] = self._executor.submit(self._compute, call)
         self._sent.add(future)
         return future
 
@@ -170,31 +165,31 @@ class Cluster(OneProcess):
         return _unpack(packed, self)
 
 
-def _compute(settings: _Settings, call: bytes) -> bytes:
+def _compute(settings: Settings, local: bool, call: bytes) -> bytes:
     """A call, on a worker."""
-    process = _process(settings, threading.get_ident())
+    process = _process(settings, local, threading.get_ident())
     function, arguments = _unpack(call, process)
     with process.computing():
         return _pack(function(*arguments), process)
 
 
 @cache
-def _process(settings: _Settings, thread: int) -> OneProcess:
+def _process(settings: Settings, local: bool, thread: int) -> OneProcess:
     """One for each `thread` of a worker, since each has its own count of PyTorch's threads."""
     device = usable(settings.device)
-    if settings.local and device == torch.device("cuda"):
+    if local and device == torch.device("cuda"):
         device = torch.device("cuda", distributed.get_worker().name % torch.cuda.device_count())
-    return OneProcess(settings.method, device, settings.threads)
+    return OneProcess(settings._replace(device=device))
 
 
 def _pack(value: object, sender: OneProcess) -> bytes:
-    """Pickle `value` without the model, which the receiver has, and without devices."""
+    """Pickle `value` without devices. The receiver will stand for the `sender` and its model."""
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def persistent_id(self, part: object) -> object:
             if isinstance(part, Tensor):  # A view's own pickle would hold all of its base.
                 return part.numpy(force=True)
-            return "model" if part is sender.model else None
+            return "process" if part is sender else "model" if part is sender.model else None
 
     Pickler(buffer := io.BytesIO()).dump(value)
     return buffer.getvalue()
@@ -204,7 +199,7 @@ def _unpack(packed: bytes, receiver: OneProcess) -> Any:
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, part: Any) -> object:
             if isinstance(part, str):
-                return receiver.model
+                return receiver.model if part == "model" else receiver
             tensor, device = torch.from_numpy(part), receiver.device
             return tensor.to(float64_device(device) if tensor.dtype == torch.float64 else device)
 

@@ -112,10 +112,11 @@ def describe(success: Success) -> list[str]:
 
 
 def write_report(
-    path: Path, method: str, results: list[Success | Failure], skipped: list[Path]
+    path: Path, method: str, precision: str, results: list[Success | Failure], skipped: list[Path]
 ) -> None:
     """The JSON that `docs/command.md` describes."""
-    report = {"version": FORMAT_VERSION, "method": method, "images": list(map(_entry, results))}
+    report = {"version": FORMAT_VERSION, "method": method, "precision": precision}
+    report["images"] = list(map(_entry, results))
     if skipped:
         report["skipped"] = list(map(str, skipped))
     path.write_text(json.dumps(report, indent=2, allow_nan=False) + "\n")

@@ -13,7 +13,7 @@ from torchsure.cli.inputs import find_inputs, list_names
 from torchsure.cli.preview import Preview
 from torchsure.cli.report import Failure, Success, describe, write_report
 from torchsure.cli.tasks import Task, plan_tasks
-from torchsure.cli.workers import ClusterError, OneProcess
+from torchsure.cli.workers import ClusterError, OneProcess, Settings
 from torchsure.denoisers.base import STACK_METHODS
 from torchsure.estimators.registry import advice, make_denoiser, methods
 from torchsure.io.destinations import Destinations
@@ -89,17 +89,18 @@ def _denoise(options: Options) -> list[Success | Failure]:
     results = [finished[task.inputs[0]] for task in tasks]
     if options.report:
         with destinations.staged(options.report) as staged:
-            write_report(staged, options.method, results, skipped)
+            write_report(staged, options.method, workers.precision(), results, skipped)
     if preview and isinstance(results[0], Success):
         preview.save()
     return results
 
 
 def _workers(options: Options) -> AbstractContextManager[OneProcess]:
+    settings = Settings(options.method, options.device, options.precision, options.threads)
     if not (options.workers or options.scheduler):
-        return nullcontext(OneProcess(options.method, options.device, options.threads))
+        return nullcontext(OneProcess(settings))
     try:
         from torchsure.cli.cluster import connect
     except ModuleNotFoundError as error:
         raise ClusterError(error) from None
-    return connect(options)
+    return connect(settings, options.workers, options.scheduler)

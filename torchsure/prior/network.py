@@ -18,6 +18,7 @@ from torchsure.support.networks import (
     randomise,
     weight_of,
 )
+from torchsure.support.precision import network_dtype
 from torchsure.support.resampling import doubled
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
@@ -113,12 +114,17 @@ class _FilterBank(nn.Module):
         values = _highpass(image, weight_of(self, "analysis", image))
         damping = torch.addcmul(values.new_ones(()), values, values, value=_KNEE**-2).rsqrt_()
         bounded = values * damping
-        features = self.read_value(bounded).add_(self.read_energy(1 - damping), alpha=_KNEE)
-        return bounded * damping, features
+        dtype = network_dtype(image)
+        value, energy = (
+            self.read_value(bounded.to(dtype)),
+            self.read_energy((1 - damping).to(dtype)),
+        )
+        return bounded * damping, value.add_(energy, alpha=_KNEE)
 
     def synthesise(self, coefficients: Tensor, features: Tensor) -> Tensor:
         """This level's part of the noise."""
-        noise = add_product(self.offset(features), coefficients, self.gain(features))
+        offset, gain = (layer(features).to(coefficients) for layer in (self.offset, self.gain))
+        noise = add_product(offset, coefficients, gain)
         return _superposed(noise, weight_of(self, "synthesis", noise))
 
 

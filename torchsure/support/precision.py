@@ -1,5 +1,6 @@
 """Which dtype the work is done in, and constants that keep their precision."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
@@ -9,6 +10,18 @@ from torch import Tensor
 
 from torchsure.support.fixed import FixedModule
 from torchsure.support.tf32 import EXACT_PRODUCTS
+
+CPU_HALF_DTYPES = [torch.bfloat16] * (
+    torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
+) + [torch.float16] * torch.cpu._is_amx_fp16_supported()
+"""Those for which this CPU has instructions."""
+
+
+class _SuspendedAutocast(threading.local):
+    dtype: torch.dtype | None = None
+
+
+_suspended = _SuspendedAutocast()
 
 
 def working_dtype(dtype: torch.dtype) -> torch.dtype:
@@ -25,12 +38,38 @@ def result_dtype(dtype: torch.dtype) -> torch.dtype:
 
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
-    """Suspend autocast and TF32: sums over whole images do not survive 11 bits of precision."""
+    """Suspend autocast and TF32: sums over whole images do not survive 11 bits of precision.
+
+    `network_dtype` still tells what the caller's autocast asks for.
+    """
     no_autocast = (
         nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
     )
-    with no_autocast, nullcontext() if torch.compiler.is_compiling() else EXACT_PRODUCTS:
-        yield
+    earlier, _suspended.dtype = _suspended.dtype, _autocast_dtype(device)
+    try:
+        with no_autocast, nullcontext() if torch.compiler.is_compiling() else EXACT_PRODUCTS:
+            yield
+    finally:
+        _suspended.dtype = earlier
+
+
+def network_dtype(like: Tensor) -> torch.dtype:
+    """The dtype of a network's inner layers, for an input `like` this: its own, or autocast's."""
+    asked = _autocast_dtype(like.device)
+    emulated = like.device.type == "cpu" and asked not in CPU_HALF_DTYPES  # which is far slower
+    return like.dtype if asked is None or emulated or like.dtype == torch.float64 else asked
+
+
+def fast_half_dtype(device: torch.device) -> torch.dtype | None:
+    """The 16-bit dtype in which `device` convolves faster than in float32, if one is known."""
+    if device.type == "cuda" and (generation := torch.cuda.get_device_capability(device)[0]) >= 7:
+        return torch.bfloat16 if generation >= 8 else torch.float16
+    return torch.bfloat16 if device.type == "cpu" and torch.bfloat16 in CPU_HALF_DTYPES else None
+
+
+def _autocast_dtype(device: torch.device) -> torch.dtype | None:
+    enabled = device.type != "meta" and torch.is_autocast_enabled(device.type)
+    return torch.get_autocast_dtype(device.type) if enabled else _suspended.dtype
 
 
 def float64_device(device: torch.device) -> torch.device:
