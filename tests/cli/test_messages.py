@@ -52,7 +52,11 @@ def test_a_folder_run_names_what_it_skips(quickly, bands):
 
 @pytest.mark.parametrize(
     ("name", "start", "words"),
-    [("a", b"SIMPLE  =", "FITS"), ("a.mat", b"MATLAB 5.0", "loadmat"), ("a.lif", b"p", "Leica")],
+    [
+        ("a", b"ZISRAWFILE", "czifile"),
+        ("a.mat", b"MATLAB 5.0", "loadmat"),
+        ("a.lif", b"p", "Leica"),
+    ],
 )
 def test_a_format_that_is_not_read_is_named(denoise, name, start, words):
     Path(name).write_bytes(start + bytes(3000))

@@ -68,7 +68,7 @@ def parse(arguments: Sequence[str] | None) -> Options | Check | None:
     commands = parser.add_subparsers(dest="command", required=True)
     about = (
         "denoise image files, and keep their metadata: PNG, JPEG, WebP, BMP, TIFF, .npy, GeoTIFF, "
-        "JPEG 2000, ENVI, VRT and all else that GDAL reads, Zarr, MRC, NIfTI"
+        "JPEG 2000, ENVI, VRT and all else that GDAL reads, netCDF, Zarr, MRC, NIfTI, FITS"
     )
     _add_flags(commands.add_parser("denoise", help=about, description=about, allow_abbrev=False))
     commands.add_parser("methods", help="list the methods, and when to choose each")

@@ -75,7 +75,8 @@ def quiet_decoders() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings(
-                "ignore", module="PIL|rasterio|tifffile|imagecodecs|zarr|mrcfile|nibabel"
+                "ignore",
+                module="PIL|rasterio|tifffile|imagecodecs|zarr|mrcfile|nibabel|astropy|xarray|scipy.io",
             )
             warnings.filterwarnings("ignore", "Dataset has no geotransform")
             yield

@@ -84,7 +84,9 @@ def denoise_task(
 def _check_size(scene: Scene, outputs: list[Output], options: Options) -> None:
     """Refuse what the headers rule out, before any memory is taken."""
     count = sum(raster.header.count for raster in scene.rasters)
-    held = sum(max(out.source.held(out.header), out.format.held(out.header)) for out in outputs)
+    held = sum(output.values_in_memory for output in outputs)
+    for raster in () if options.max_pixels else scene.rasters:
+        raster.require_plausible_size()
     limit = options.max_pixels or (MAX_HELD if held > MAX_HELD else MAX_STREAMED)
     if count > limit:
         raise FileError(

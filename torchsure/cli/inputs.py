@@ -1,5 +1,6 @@
 """The files that the arguments name, and what their headers say before any work starts."""
 
+import os
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -7,10 +8,10 @@ from typing import NamedTuple
 from torchsure.cli.arguments import Options
 from torchsure.io.catalogue import open_raster
 from torchsure.io.errors import FileError, blaming
+from torchsure.io.geometry import Footprint
 from torchsure.io.header import Header
-from torchsure.io.place import Place
-from torchsure.io.recognition import is_image, is_store
-from torchsure.io.sidecars import gdal_sidecars, raw_data, raw_header
+from torchsure.io.recognition import is_image, is_raw, is_store
+from torchsure.io.sidecars import RAW_ENDINGS, gdal_sidecars, raw_data, raw_header
 
 
 class Input(NamedTuple):
@@ -19,7 +20,7 @@ class Input(NamedTuple):
     path: Path
     files: list[Path]  # with its header, its sidecars and a VRT's sources
     header: Header | None = None
-    place: Place | None = None
+    place: Footprint | None = None
     rewritable: bool = True  # whether its own format can take the result
     writable: bool = True  # whether its own format is written at all
 
@@ -41,6 +42,27 @@ def find_inputs(options: Options) -> tuple[list[Input], list[Path]]:
     inputs = [_survey(path, options) for path in dict.fromkeys(named)]
     used = {file.absolute() for own in inputs for file in own.files}
     return inputs, [path for path in dict.fromkeys(others) if path.absolute() not in used]
+
+
+def subfolder(source: Input, inputs: list[Input]) -> Path:
+    """What tells Zarr images of one name apart, such as the wells of a plate; else nothing."""
+    if not is_store(source.path):
+        return Path()
+    folders = [own.path.resolve().parent for own in inputs if own.path.name == source.path.name]
+    return source.path.resolve().parent.relative_to(os.path.commonpath(folders))
+
+
+def data_name(output: Path, source: Path) -> Path:
+    """An output that is named by its header stands for its data, with the ending of the source."""
+    if output.suffix.lower() != ".hdr":
+        return output
+    data = output.with_suffix("")
+    ending = source.suffix if is_raw(source) else ".img"
+    return (
+        data
+        if data.suffix.lower() in (ending.lower(), *RAW_ENDINGS)
+        else data.with_name(data.name + ending)
+    )
 
 
 def list_names(paths: list[Path]) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from torchsure.cli.arguments import Options, UsageError
-from torchsure.cli.inputs import Input, is_folder
+from torchsure.cli.inputs import Input, data_name, is_folder, subfolder
 from torchsure.io.errors import blaming
 from torchsure.io.recognition import by_ending, ending_of
 
@@ -52,7 +52,8 @@ def _outputs(inputs: list[Input], options: Options) -> list[Path]:
         raise UsageError(f"with several inputs, OUT is a folder, but {output} names a file")
     if several or folder:
         taken = {own.path.name for own in inputs}
-        return [output / _name(own, taken) for own in inputs]
+        return [output / subfolder(own, inputs) / _name(own, taken) for own in inputs]
+    output = data_name(output, inputs[0].path)
     only_read = not inputs[0].writable and ending_of(output) == ending_of(inputs[0].path)
     return [output.with_name(_as_tiff(output)) if only_read else output]
 

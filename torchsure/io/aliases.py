@@ -20,12 +20,12 @@ def readable_alias(path: Path) -> Iterator[Path]:
         return
     with TemporaryDirectory(prefix="torchsure-") as folder:
         for file in path.parent.iterdir():
-            Path(folder, spelt(file.name)).symlink_to(file)
+            Path(folder, percent_encoded(file.name)).symlink_to(file)
         if recoded:
-            copy = Path(folder, spelt(recoded.name))
+            copy = Path(folder, percent_encoded(recoded.name))
             copy.unlink()
             copy.write_bytes(text)
-        yield Path(folder, spelt(path.name))
+        yield Path(folder, percent_encoded(path.name))
 
 
 @contextmanager
@@ -37,16 +37,16 @@ def writable_alias(path: Path) -> Iterator[Path]:
         return
     with TemporaryDirectory(prefix="torchsure-") as folder:
         (link := Path(folder, "staged")).symlink_to(path.parent)
-        yield link / spelt(path.name)
+        yield link / percent_encoded(path.name)
     for file in list(path.parent.iterdir()):
-        name = file.name.replace(spelt(path.name), path.name)
-        file.rename(file.with_name(name.replace(spelt(path.stem), path.stem)))
+        name = file.name.replace(percent_encoded(path.name), path.name)
+        file.rename(file.with_name(name.replace(percent_encoded(path.stem), path.stem)))
 
 
 def _is_utf8(name: str) -> bool:
-    return spelt(name) == name
+    return percent_encoded(name) == name
 
 
-def spelt(name: str) -> str:
+def percent_encoded(name: str) -> str:
     """A name as its alias has it: with %XX for each byte that is not UTF-8."""
     return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)

@@ -1,11 +1,11 @@
 """The way between a stored array's axes and (..., C, H, W)."""
 
 from math import prod
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from torchsure.io.header import FrameAxis
+from torchsure.io.header import FrameAxis, Header
 from torchsure.io.region import Index, Region
 from torchsure.support.images import Array, looks_channels_last
 
@@ -22,6 +22,25 @@ class Axes(NamedTuple):
     stored: tuple[int, ...]
     letters: str
     assumed: bool = False  # whether neither the file nor the user said where the channels are
+    frame_order: tuple[int, ...] = ()  # the axes of the frames, if not in their stored order
+
+    @classmethod
+    def arranged(cls, header: Header, order: str, notes: list[str]) -> Self:
+        """The axes of a new file, in the `order` of these letters. One channel needs no C.
+
+        If `order` has no Q, unnamed frames become depth or time, with a note.
+        """
+        letters = frame_letters(header.frame_axes) + "CYX"
+        for letter, meaning in _MEANINGS.items():
+            if "Q" in letters and "Q" not in order and letter not in letters:
+                letters = letter.join(letters.rsplit("Q", 1))
+                notes.append(f"an axis of frames had no name, and is written as {meaning}")
+        if "Q" not in order and ("Q" in letters or len({*letters}) < len(letters)):
+            raise ValueError("this format has only one axis of depth and one of time")
+        axes = [axis for axis, letter in enumerate(letters) if letter in order]
+        axes.sort(key=lambda axis: order.index(letters[axis]))
+        stored, frames = tuple(header.shape[a] for a in axes), range(len(header.frames))
+        return cls(stored, "".join(letters[a] for a in axes), False, tuple(map(axes.index, frames)))
 
     @classmethod
     def unlabelled(cls, shape: tuple[int, ...], channel_axis: int | None) -> Self:
@@ -48,6 +67,10 @@ class Axes(NamedTuple):
         *frames, height, width = (self.stored[axis] for axis in self._frames + self._pixels)
         return *frames, prod(self.stored[axis] for axis in self._channels), height, width
 
+    def header(self, dtype: np.dtype[Any], **fields: Any) -> Header:
+        """The header of an array with these axes."""
+        return Header(self.shape, dtype, self.frame_axes, **fields)
+
     @property
     def frame_axes(self) -> tuple[FrameAxis, ...]:
         return tuple(_MEANINGS.get(self.letters[axis]) for axis in self._frames)
@@ -69,7 +92,8 @@ class Axes(NamedTuple):
 
     @property
     def _frames(self) -> list[int]:
-        return [axis for axis, letter in enumerate(self.letters) if letter not in "CYX"]
+        stored = (axis for axis, letter in enumerate(self.letters) if letter not in "CYX")
+        return list(self.frame_order or stored)
 
     @property
     def _channels(self) -> list[int]:
@@ -77,7 +101,7 @@ class Axes(NamedTuple):
 
     @property
     def _pixels(self) -> list[int]:
-        return [axis for axis, letter in enumerate(self.letters) if letter in "YX"]
+        return [self.letters.index("Y"), self.letters.index("X")]
 
     @property
     def _order(self) -> list[int]:
@@ -88,15 +112,3 @@ def frame_letters(frame_axes: tuple[FrameAxis, ...]) -> str:
     """The inverse of `Axes.frame_axes`."""
     letters = {meaning: letter for letter, meaning in _MEANINGS.items()}
     return "".join(letters.get(meaning, "Q") for meaning in frame_axes)
-
-
-def depth_and_time(frame_axes: tuple[FrameAxis, ...], notes: list[str]) -> str:
-    """The letters of the frames in a format that has only Z and T. A guess gets a note."""
-    letters = frame_letters(frame_axes)
-    for letter, meaning in _MEANINGS.items():
-        if "Q" in letters and letter not in letters:
-            letters = letter.join(letters.rsplit("Q", 1))
-            notes.append(f"an axis of frames had no name, and is written as {meaning}")
-    if letters not in ("", "Z", "T", "TZ", "ZT"):
-        raise ValueError("this format has only one axis of depth and one of time")
-    return letters

@@ -1,7 +1,7 @@
 """Which format a file has: inputs are known by their content, and outputs by their ending."""
 
 import re
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -33,18 +33,27 @@ def open_raster(
     """
     with blaming(path, "read it"):
         kind = _load(_identify(path))
-    with blaming(path, f"read this {kind.name} file"):
-        raster = kind(path, channel_axis)
-        try:
-            if stack:
-                raster.take_for_stack()
-            if raster.view is None and raster.needs_gdal:
-                _consult_gdal(raster)
-            if nodata is not None:
-                raster.declare_nodata(nodata)
-        except BaseException:
-            raster.close()
-            raise
+    with blaming(path, f"read this {kind.name} file"), ExitStack() as on_error:
+        raster = on_error.enter_context(closing(open_as(kind, path, channel_axis)))
+        if stack:
+            raster.take_for_stack()
+        if nodata is not None:
+            raster.declare_nodata(nodata)
+        if (factor := raster.header.scale[0]) != 1:
+            raster.notes.append(
+                f"noise levels count stored values, which it multiplies by {factor:.6g}"
+            )
+        on_error.pop_all()
+    return raster
+
+
+def open_as(kind: type[Raster], path: Path, channel_axis: int | None) -> Raster:
+    """Open a file of a known format, with what GDAL finds in its sidecars."""
+    with ExitStack() as on_error:
+        raster = on_error.enter_context(closing(kind(path, channel_axis)))
+        if raster.view is None and raster.needs_gdal:
+            _consult_gdal(raster)
+        on_error.pop_all()
     return raster
 
 
@@ -55,11 +64,14 @@ def output_format(path: Path, source: Raster) -> type[Raster]:
     if kind in (None, "Envi", "Mrc") and ending_of(path) == ending_of(source.path):
         return type(source)
     if kind is None:
-        endings = " ".join(marks.endings.split()[0] for marks in FORMATS.values())
+        endings = " ".join(own.endings.split()[0] for own in FORMATS.values())
         raise FileError(
             path, f"its ending names no format; use one of {endings}, or / for a folder"
         )
-    if kind == "Tiff" and source.georeferenced and not becomes_ome(source.path, path):
+    if path.suffix.lower() == ".img" and source.name == "NIfTI" and source.header.frames:
+        return type(source)
+    as_bands = not source.header.frames or source.header.channels == 1
+    if kind == "Tiff" and source.georeferenced and as_bands and not becomes_ome(source.path, path):
         kind = "GeoTiff"
     with blaming(path, "write it"):
         return _load(kind)
@@ -84,9 +96,16 @@ def _identify_unsigned(path: Path) -> str:
     with needs_extra("files"):
         from torchsure.io.gdal.access import driver_of
     advice = unread_format(path)
-    driver = driver_of(path) or ""
-    # GDAL knows nothing of the axes of what is built on HDF5, and tries ISCE only after ENVI.
-    if driver and not (advice and "HDF5" in driver) and not (driver == "ISCE" and is_raw(path)):
+    # Version 4 of netCDF has the signature of HDF5.
+    driver = "netCDF" if advice and by_ending(path) == "NetCdf" else driver_of(path) or ""
+    if driver == "netCDF":
+        return "NetCdf"
+    # GDAL knows nothing of what is built on HDF5 or TIFF, and tries ISCE only after ENVI.
+    if (
+        driver
+        and not (advice and driver in ("HDF5", "HDF5Image", "GTiff"))
+        and not (driver == "ISCE" and is_raw(path))
+    ):
         return "Other"
     if advice:
         raise ValueError(advice)

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from torchsure.io.geometry import VoxelSize
 from torchsure.support.images import Size
 
 Colour = Literal["plain", "CMYK", "special"]
@@ -13,6 +14,13 @@ Colour = Literal["plain", "CMYK", "special"]
 
 FrameAxis = Literal["depth", "time"] | None
 """What a file calls an axis of frames."""
+
+Metadata = dict[str, object]
+"""What a file holds beside its pixels, by the name that a note gives it. False values are absent.
+
+A copy has kept a set if it has all its members, a footprint if it lies there, and all else if it
+has anything of that name.
+"""
 
 UPRIGHT = 1
 ORIENTATION_TAG = 274
@@ -25,23 +33,30 @@ class Header:
     Attributes:
         shape: (..., C, H, W), with any alpha channels. Leading axes are the frames of a stack.
         frame_axes: one for each leading axis.
-        bits: how many bits of an unsigned integer are in use, if not all.
+        white: the greatest value of an unsigned integer, if that is not its type's.
+        is_rgb: whether the channels are red, green and blue; None if the file does not say.
         alpha: the channels that hold opacity.
         nodata: for each channel, the value that marks it as missing; empty if none has one.
         nodata_pixel: the values that mark a pixel as missing where all its channels have them.
-        also_missing: a value that the user declared, beside the file's own `nodata`.
+        also_missing: further values that mark any channel as missing.
+        valid_range: values outside it are missing.
+        scale: the factor and the offset that turn stored values into physical ones.
         orientation: as EXIF and TIFF number it. Pixels are always handled as they are stored.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     frame_axes: tuple[FrameAxis, ...] = ()
-    bits: int | None = None
+    white: int | None = None
+    is_rgb: bool | None = None
     colour: Colour = "plain"
     alpha: tuple[int, ...] = ()
     nodata: tuple[float | None, ...] = ()
     nodata_pixel: tuple[float, ...] = ()
-    also_missing: float | None = None
+    also_missing: tuple[float, ...] = ()
+    valid_range: tuple[float, float] | None = None
+    scale: tuple[float, float] = (1, 0)
+    voxel_size: VoxelSize | None = None
     icc_profile: bytes | None = None
     dpi: tuple[float, float] | None = None
     orientation: int = UPRIGHT
@@ -88,16 +103,21 @@ class Header:
     def missing_values(self, channel: int) -> list[float]:
         """The values that mark `channel` as missing by themselves."""
         own = self.nodata[channel] if self.nodata and not self.nodata_pixel else None
-        return [value for value in (own, self.also_missing) if value is not None]
+        return [value for value in (own, *self.also_missing) if value is not None]
+
+    @property
+    def bits(self) -> int | None:
+        """How many bits of an unsigned integer are in use, if not all."""
+        return self.white and self.white.bit_length()
 
     @property
     def limits(self) -> tuple[float, float]:
         """The least and the greatest value that can be stored."""
         if self.dtype.kind == "f":
             return float(np.finfo(self.dtype).min), float(np.finfo(self.dtype).max)
-        if self.dtype.kind == "i":
-            return np.iinfo(self.dtype).min, np.iinfo(self.dtype).max
-        return 0, 1 if self.dtype.kind == "b" else 2 ** (self.bits or 8 * self.dtype.itemsize) - 1
+        if self.dtype.kind == "b":
+            return 0, 1
+        return np.iinfo(self.dtype).min, self.white or np.iinfo(self.dtype).max
 
     @property
     def peak(self) -> float | None:
@@ -105,18 +125,21 @@ class Header:
         return self.limits[1] if self.dtype.kind == "u" and self.dtype.itemsize <= 2 else None
 
     @property
-    def metadata(self) -> set[str]:
-        """The names of the optional parts that are present."""
-        present = {
-            "alpha as such": bool(self.alpha),
-            "colour model": self.colour != "plain",
-            "nodata": bool(self.nodata or self.nodata_pixel),
-            "colour profile": bool(self.icc_profile),
-            "pixel size": self.dpi is not None,
+    def metadata(self) -> Metadata:
+        return {
+            "alpha as such": self.alpha,
+            "colour model": {self.colour} - {"plain"},
+            f"white level of {self.white}": self.white,
+            "nodata": self.nodata or self.nodata_pixel,
+            "valid range": self.valid_range,
+            "scale": self.scale != (1, 0),
+            "names of the axes": {*self.frame_axes} - {None},
+            "voxel size": self.voxel_size,
+            "colour profile": self.icc_profile,
+            "pixel size": self.dpi,
             "orientation": self.orientation != UPRIGHT,
-            "EXIF": bool(self.exif),
+            "EXIF": self.exif,
         }
-        return {name for name, found in present.items() if found}
 
     def with_dtype(self, dtype: np.dtype[Any] | str | None) -> Self:
         """The header of the same image in a floating `dtype`, if one is given."""
@@ -129,7 +152,7 @@ class Header:
                 return float(floating.type(value if self.dtype.kind == "f" else np.trunc(value)))
 
         nodata = tuple(None if value is None else converted(value) for value in self.nodata)
-        return replace(self, dtype=floating, bits=None, nodata=nodata)
+        return replace(self, dtype=floating, white=None, nodata=nodata)
 
     def with_nodata(self, value: float) -> Self:
         """The header if `value` marks missing pixels too. The file's own marks stay."""
@@ -145,4 +168,4 @@ class Header:
         nodata = tuple(value if given is None else given for given in own)
         if not self.nodata_pixel and {*map(str, nodata)} == {str(value)}:
             return replace(self, nodata=nodata)
-        return replace(self, also_missing=value)
+        return replace(self, also_missing=(*self.also_missing, value))

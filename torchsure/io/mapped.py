@@ -19,11 +19,8 @@ from torchsure.support.images import Array
 from torchsure.support.tiles import Span
 
 _MAPPED_BYTES = 2**25
-_PACKED_ENDINGS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open}
-_PACKED_SIGNATURES: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b\x08": gzip.open,
-    b"BZh": bz2.open,
-}
+_COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open}
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
 
 
 class MappedArray:
@@ -95,17 +92,17 @@ def scratch(
             yield MappedArray.appended(file, shape, dtype)
 
 
-def open_packed(path: Path) -> IO[bytes]:
-    """The content of a file, which may be packed with gzip or bzip2."""
-    file: IO[bytes] = (_unpacker(path) or open)(path, "rb")
+def open_compressed(path: Path) -> IO[bytes]:
+    """The content of a file, which may be compressed with gzip or bzip2."""
+    file: IO[bytes] = (_decompressor(path) or open)(path, "rb")
     return file
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[IO[bytes]]:
-    """As `open_packed`, but in a plain file that can be mapped."""
-    with open_packed(path) as source:
-        if _unpacker(path) is None:
+def decompressed(path: Path) -> Iterator[IO[bytes]]:
+    """As `open_compressed`, but in a plain file that can be mapped."""
+    with open_compressed(path) as source:
+        if _decompressor(path) is None:
             yield source
         else:
             with TemporaryFile() as file:
@@ -114,17 +111,17 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def packing(path: Path) -> Iterator[IO[bytes]]:
-    """A new plain file, which ends up at `path`; packed, if that ends in .gz or .bz2."""
-    packer = _PACKED_ENDINGS.get(path.suffix.lower())
-    with TemporaryFile(dir=path.parent) if packer else path.open("wb+") as file:
+def compressing(path: Path) -> Iterator[IO[bytes]]:
+    """A new plain file, which ends up at `path`; compressed, if that ends in .gz or .bz2."""
+    compressor = _COMPRESSORS.get(path.suffix.lower())
+    with TemporaryFile(dir=path.parent) if compressor else path.open("wb+") as file:
         yield file
-        if packer:
+        if compressor:
             file.seek(0)
-            with packer(path, "wb", compresslevel=6) as target:
+            with compressor(path, "wb", compresslevel=6) as target:
                 shutil.copyfileobj(file, target)
 
 
-def _unpacker(path: Path) -> Callable[..., Any] | None:
+def _decompressor(path: Path) -> Callable[..., Any] | None:
     with path.open("rb") as file:
-        return _PACKED_SIGNATURES.get(file.read(3))
+        return _DECOMPRESSORS.get(file.read(3))

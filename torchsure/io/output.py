@@ -1,15 +1,16 @@
 """An output file: checked first, then written from denoised numbers."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from torchsure.io.aliases import spelt, writable_alias
-from torchsure.io.catalogue import output_format
+from torchsure.io.aliases import percent_encoded, writable_alias
+from torchsure.io.catalogue import open_as, output_format
 from torchsure.io.destinations import Destinations
 from torchsure.io.errors import FileError, blaming
+from torchsure.io.geometry import Footprint
 from torchsure.io.raster import Draft, Raster, Write
 from torchsure.io.region import Region
 from torchsure.io.values import Patch
@@ -30,15 +31,24 @@ class Output:
         self.path, self.source, self._destinations = path, source, destinations
         self.header = source.header.with_dtype(dtype)
         self.format = output_format(path, source)
-        if obstacle := self.format.obstacle(self.header):
-            raise FileError(path, f"{self.format.name} cannot hold {obstacle}; write .tif or .npy")
+        if unsupported := self.format.unsupported(self.header):
+            raise FileError(
+                path, f"{self.format.name} cannot hold {unsupported}; write .tif or .npy"
+            )
         if type(source) is self.format and not source.can_rewrite(self.header):
             raise FileError(path, f"it cannot be written as {source.name}; write .tif")
         with blaming(path, "write it"):
             self._sidecars = self.format.sidecars(path, source)
         for file in (path, *self._sidecars):
             destinations.claim(file)
-        self.notes = list(self._losses())
+        self.values_in_memory = max(
+            own.values_in_memory(self.header) for own in (source, self.format)
+        )
+        self.notes: list[str] = []
+        if type(source) is not self.format and not source.can_rewrite(source.header):
+            self.notes.append(
+                f"written as {self.format.name}, since it cannot be written back as {source.name}"
+            )
 
     @contextmanager
     def writing(
@@ -58,7 +68,7 @@ class Output:
             self._destinations.staged(self.path, self.notes if read_by_gdal else None) as staged,
             writable_alias(staged) as path,
         ):
-            sidecars = [path.with_name(spelt(file.name)) for file in self._sidecars]
+            sidecars = [path.with_name(percent_encoded(file.name)) for file in self._sidecars]
             draft = Draft(path, self.header, self.source, tiled, self.notes, sidecars)
             with self.format.create(draft) as store:
 
@@ -73,22 +83,28 @@ class Output:
                         store(region, values)
 
                 yield write
-            if read_by_gdal and (self.source.view or "nodata" in self.header.metadata):
+            if read_by_gdal and (self.source.view or self.header.metadata["nodata"]):
                 with needs_extra("files"):
-                    from torchsure.io.gdal.companions import write_companions
-                write_companions(draft, self.format)
+                    from torchsure.io.gdal.output_sidecars import write_sidecars
+                write_sidecars(draft, self.format)
+            self.notes += self._losses(path)
 
-    def _losses(self) -> Iterator[str]:
-        """What neither the format holds, nor the sidecars that go along."""
-        source, name, kept = self.source, self.format.name, set(self.format.keeps)
-        if self.format.driver is not None:
-            kept |= {"nodata", "mask"}
-            if source.view and not source.georeferenced:
-                kept |= source.view.metadata
-        lost = {"nodata"} if source.nodata_is_given else set()
-        if type(source) is not self.format:
-            lost |= source.metadata
-            if not source.can_rewrite(source.header):
-                yield f"written as {name}, since it cannot be written back as {source.name}"
-        if lost - kept:
-            yield f"not kept in {name}: {', '.join(sorted(lost - kept))}"
+    def _losses(self, path: Path) -> Iterator[str]:
+        """What the finished file and its sidecars lack of the source, found by reading them."""
+        with closing(open_as(self.format, path, -3)) as copy:
+            kept = copy.metadata
+            lost = [
+                name
+                for name, own in self.source.metadata.items()
+                if own and not _is_kept(own, kept.get(name))
+            ]
+        if lost:
+            yield f"not kept in {copy.name}: {', '.join(sorted(lost))}"
+        if self.header.is_rgb is False and copy.header.is_rgb:
+            yield "its channels are written as red, green and blue"
+
+
+def _is_kept(original: object, copy: object) -> bool:
+    if isinstance(original, Footprint):
+        return isinstance(copy, Footprint) and original.matches(copy)
+    return original <= copy if isinstance(original, set) and isinstance(copy, set) else bool(copy)

@@ -1,26 +1,30 @@
 """What every format provides: an open image file, and a way to write another like it."""
 
-import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
 
 from torchsure.io.axes import Axes
-from torchsure.io.header import Header
-from torchsure.io.place import Place
+from torchsure.io.errors import FileError, blaming
+from torchsure.io.geometry import Footprint
+from torchsure.io.header import Header, Metadata
 from torchsure.io.region import Index, Region
 from torchsure.io.sidecars import gdal_sidecars
-from torchsure.support.dimensions import misplaced_bands, telling_block
+from torchsure.support.dimensions import layout_sample, misplaced_bands
 from torchsure.support.images import Array, as_tensor
 
 if TYPE_CHECKING:
     from torchsure.io.gdal.view import GdalView
+
+_ALWAYS_PLAUSIBLE = 2**24
+_MOST_VALUES_A_BYTE = 2000  # Deflate packs a constant 1,032 to 1, and noise about 2 to 1
 
 Write = Callable[[Region, Array], None]
 """Takes the values (..., C, h, w) of a region, in the dtype of the file."""
@@ -59,8 +63,9 @@ class Raster(ABC):
 
     name: str
     driver: str | None = None  # GDAL's, for the formats whose sidecars it reads
-    georeferenced: ClassVar[bool] = False  # whether the format itself can hold a place on the map
-    keeps: ClassVar[frozenset[str]] = frozenset()  # the `metadata` it takes from other formats
+    georeferenced = False  # whether it becomes a GeoTIFF, and not a plain one
+    is_picture = False  # whether its channels can only be gray or colours
+    dtypes: ClassVar[tuple[str, ...]] = ()  # those that the format holds, if not all
 
     header: Header
 
@@ -81,10 +86,15 @@ class Raster(ABC):
         """Release the file."""
         self.resources.close()
 
+    def reading(self) -> AbstractContextManager[None]:
+        """Turns any error into one that names the file."""
+        return blaming(self.path, f"read this {self.name} file")
+
     @property
-    def metadata(self) -> set[str]:
-        """The names of what the file holds beside its pixels."""
-        return self.header.metadata | (self.view.metadata if self.view else set())
+    def metadata(self) -> Metadata:
+        """What the file holds beside its pixels."""
+        own = {name: value for name, value in self.header.metadata.items() if value}
+        return (self.view.metadata if self.view else {}) | own
 
     @property
     def files(self) -> list[Path]:
@@ -93,12 +103,12 @@ class Raster(ABC):
         return [self.path, *found, *(self.view.files if self.view else ())]
 
     @property
-    def place(self) -> Place | None:
+    def place(self) -> Footprint | None:
         """Where the image lies, if the file says so."""
         return self.view.place if self.view else None
 
     @property
-    def declared_codes(self) -> dict[int, str]:
+    def non_image_bands(self) -> dict[int, str]:
         """The channels that the file marks as no images, each with how it does so."""
         return {}
 
@@ -115,8 +125,20 @@ class Raster(ABC):
         """Take `value` for missing, as well as what the file marks."""
         own, self.header = self.header, self.header.with_nodata(value)
         self.nodata_is_given = str(own.nodata) != str(self.header.nodata)
-        if self.header.also_missing is not None:
+        if self.header.also_missing != own.also_missing:
             self.notes.append(f"{value:g} is left alone too, but only its own nodata is declared")
+
+    def require_plausible_size(self) -> None:
+        """Raise if the header claims far more values than the files could hold of a noisy image."""
+        if (count := self.header.count) > _ALWAYS_PLAUSIBLE:
+            files = chain(self.files, self.path.rglob("*"))
+            lengths = accumulate(file.stat().st_size for file in files if file.is_file())
+            if not any(count <= _MOST_VALUES_A_BYTE * length for length in lengths):
+                raise FileError(
+                    self.path,
+                    f"it is far too short for the {count:,} pixels that its header claims; "
+                    "if it really is almost empty, give --max-pixels",
+                )
 
     def take_for_stack(self) -> None:  # noqa: B027
         """Read an array of three axes as frames, if nothing says that its first is channels."""
@@ -126,17 +148,18 @@ class Raster(ABC):
 
     def can_rewrite(self, header: Header) -> bool:
         """Whether the file's own format can hold its image with this `header`."""
-        return self.obstacle(header) is None
+        return self.unsupported(header) is None
 
     @classmethod
-    def held(cls, header: Header) -> int:
-        """How many of an image's values the format needs in memory at once, if not a window's."""
+    def values_in_memory(cls, header: Header) -> int:
+        """How many of an image's values the format needs at once, if more than a window's."""
         return 0
 
     @classmethod
-    def obstacle(cls, header: Header) -> str | None:
+    def unsupported(cls, header: Header) -> str | None:
         """What the format cannot hold of such an image, if anything."""
-        return None
+        fits = not cls.dtypes or header.dtype.name in cls.dtypes
+        return None if fits else f"{header.dtype.name} values"
 
     @classmethod
     def sidecars(cls, path: Path, source: "Raster") -> list[Path]:
@@ -171,7 +194,9 @@ class ArrayRaster(Raster):
         return self.load()
 
     def read(self, region: Region) -> Array:
-        return self.axes.to_planes(self.array[self.axes.slices(region)])
+        return self.axes.to_planes(
+            np.asarray(self.array[self.axes.slices(region)]).astype(self.header.dtype, copy=False)
+        )
 
     def take_for_stack(self) -> None:
         if self.axes.assumed and len(self.axes.stored) == 3:
@@ -181,8 +206,9 @@ class ArrayRaster(Raster):
             )
 
     def check_layout(self) -> None:
-        block = telling_block(self.axes.stored) if self.axes.assumed else None
-        if block and (axis := misplaced_bands(as_tensor(self.array[block]))):
+        array = self.array  # which also checks the file's length
+        block = layout_sample(self.axes.stored) if self.axes.assumed else None
+        if block and (axis := misplaced_bands(as_tensor(array[block]))):
             raise ValueError(
                 f"its shape is {self.axes.stored}, and its bands seem to lie along axis {axis}; "
                 f"pass --channel-axis {axis}, or --channel-axis -3 if it really is (C, H, W)"
@@ -196,40 +222,3 @@ def writer(array: Stored, axes: Axes) -> Write:
         array[axes.slices(region)] = axes.to_stored(values)
 
     return write
-
-
-class WholeRaster(Raster):
-    """A file that is decoded and encoded in one piece."""
-
-    reproducible = True  # False where encoding its own pixels would not give the same image file
-
-    @abstractmethod
-    def decode(self) -> Array:
-        """All values (C, H, W)."""
-
-    @classmethod
-    @abstractmethod
-    def encode(cls, draft: Draft, values: Array) -> None:
-        """Write all values (C, H, W)."""
-
-    @cached_property
-    def values(self) -> Array:
-        return self.decode()
-
-    def read(self, region: Region) -> Array:
-        return self.values[region.slices]
-
-    @classmethod
-    def held(cls, header: Header) -> int:
-        return header.count
-
-    @classmethod
-    @contextmanager
-    def create(cls, draft: Draft) -> Iterator[Write]:
-        values = np.empty(draft.header.shape, draft.header.dtype)
-        yield writer(values, Axes(values.shape, "CYX"))
-        source = draft.source
-        if isinstance(source, cls) and not (source.reproducible or draft.changed):
-            shutil.copyfile(source.path, draft.path)
-        else:
-            cls.encode(draft, values)

@@ -5,66 +5,62 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-from torchsure.io.mapped import open_packed
+from torchsure.io.mapped import open_compressed
 from torchsure.io.sidecars import RAW_ENDINGS, may_be_raw, raw_data, raw_header
 
 _START_BYTES = 1024
 _STORE_FILES = ("zarr.json", ".zarray", ".zgroup")
 
 
-class Marks(NamedTuple):
+class Signs(NamedTuple):
     """A pattern for the first bytes of a format's files, and the endings of their names."""
 
-    signature: bytes | None
+    start: bytes | None
     endings: str
 
 
 FORMATS = {
-    "Png": Marks(rb"\x89PNG", ".png"),
-    "Jpeg": Marks(rb"\xff\xd8\xff", ".jpg .jpeg"),
-    "Tiff": Marks(rb"II[*+]\0|MM\0[*+]", ".tif .tiff .btf"),
-    "Jpeg2000": Marks(rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", ".jp2 .j2k"),
-    "Bmp": Marks(rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", ".bmp"),
-    "WebP": Marks(rb"RIFF....WEBP", ".webp"),
-    "Npy": Marks(rb"\x93NUMPY", ".npy"),
-    "Nifti": Marks(rb".{344}n\+1\0|....n\+2\0", ".nii .nii.gz"),
-    "Mrc": Marks(rb".{208}MAP[ \0]", ".mrc .mrcs .mrc.gz .mrc.bz2 .map .map.gz .rec .st .ali"),
-    "Zarr": Marks(None, ".zarr"),
-    "Envi": Marks(None, " ".join(RAW_ENDINGS)),
+    "Png": Signs(rb"\x89PNG", ".png"),
+    "Jpeg": Signs(rb"\xff\xd8\xff", ".jpg .jpeg"),
+    "Tiff": Signs(rb"II[*+]\0|MM\0[*+]", ".tif .tiff .btf"),
+    "Jpeg2000": Signs(rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", ".jp2 .j2k"),
+    "Bmp": Signs(rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", ".bmp"),
+    "WebP": Signs(rb"RIFF....WEBP", ".webp"),
+    "Npy": Signs(rb"\x93NUMPY", ".npy"),
+    "Nifti": Signs(rb".{344}n\+1\0|....n\+2\0", ".nii .nii.gz"),
+    "Fits": Signs(rb"SIMPLE  =", ".fits .fit .fts .fits.gz .fit.gz .fts.gz .fits.bz2 .fz"),
+    "NetCdf": Signs(rb"CDF[\1\2\5]", ".nc .nc4"),
+    "Mrc": Signs(rb".{208}MAP[ \0]", ".mrc .mrcs .mrc.gz .mrc.bz2 .map .map.gz .rec .st .ali"),
+    "Zarr": Signs(None, ".zarr"),
+    "Envi": Signs(None, " ".join(RAW_ENDINGS)),
 }
-_PACKABLE = ("Nifti", "Mrc")
+_COMPRESSIBLE = ("Nifti", "Mrc", "Fits")
 # GDAL decides what it reads. These are only the files that a folder offers to it.
-_GDAL_ENDINGS = ".vrt .ntf .nitf .pix .ers .rst .sdat .asc .grd .hgt .dem .dt0 .dt1 .dt2 .cub .nc "
+_GDAL_ENDINGS = ".vrt .ntf .nitf .pix .ers .rst .sdat .asc .grd .hgt .dem .dt0 .dt1 .dt2 .cub "
 _GDAL_ENDINGS += ".grb .grb2 .grib .grib2 .gpkg .kro .pgm .ppm .pnm .tga .flt .img"
 
+_CAMERA_RAW = ".cr2 .cr3 .crw .nef .nrw .arw .dng .raf .orf .rw2 .pef .srw .3fr .iiq"
 # Formats that are not read, and an expression that gives their pixels.
 _UNREAD = {
-    "FITS": (Marks(rb"SIMPLE  =", ".fits .fit .fts .fits.gz"), "astropy.io.fits.getdata(path)"),
-    "MATLAB": (Marks(rb"MATLAB \d", ".mat"), "scipy.io.loadmat(path)[name], or h5py from v7.3"),
-    "DICOM": (Marks(rb".{128}DICM", ".dcm .dicom .ima"), "pydicom.dcmread(path).pixel_array"),
-    "Zeiss CZI": (Marks(rb"ZISRAWFILE", ".czi"), "czifile.imread(path)"),
-    "Nikon ND2": (Marks(rb"\xda\xce\xbe\x0a", ".nd2"), "nd2.imread(path)"),
-    "Leica LIF": (Marks(None, ".lif"), "liffile.imread(path)"),
-    "Olympus": (Marks(None, ".oib .oif .oir .vsi"), "bioio.BioImage(path).data"),
-    "Gatan": (Marks(None, ".dm3 .dm4"), "hyperspy.api.load(path).data"),
-    "NRRD": (Marks(rb"NRRD000", ".nrrd .nhdr"), "nrrd.read(path)[0]"),
-    "MetaImage": (Marks(rb"ObjectType =", ".mha .mhd"), "itk.array_from_image(itk.imread(path))"),
-    "OpenEXR": (Marks(rb"\x76\x2f\x31\x01", ".exr"), "imageio.v3.imread(path)"),
-    "Radiance": (Marks(rb"#\?(RADIANCE|RGBE)", ""), "imageio.v3.imread(path)"),
-    "HEIF or AVIF": (
-        Marks(rb"....ftyp(hei|mif1|avi)", ".heic .heif .avif"),
-        "pillow_heif.open_heif(path), or Pillow for AVIF",
-    ),
-    "JPEG XL": (Marks(rb"\0\0\0\x0cJXL ", ".jxl"), "imagecodecs.imread(path)"),
-    "video": (Marks(None, ".mp4 .mov .avi .mkv"), "imageio.v3.imread(path)"),
-    "camera raw": (
-        Marks(None, ".cr2 .cr3 .nef .arw .dng .raf .orf .rw2"),
-        "rawpy.imread(path).postprocess()",
-    ),
-    "NumPy archive": (Marks(None, ".npz"), "numpy.load(path)[name]"),
-    "PyTorch": (Marks(None, ".pt .pth"), "torch.load(path)"),
-    "HDF5": (Marks(rb"\x89HDF", ".h5 .hdf5 .he5 .ims"), "h5py.File(path)[name][()]"),
-    "HDF4": (Marks(rb"\x0e\x03\x13\x01", ".hdf"), "pyhdf.SD.SD(path).select(name).get()"),
+    "MATLAB": (Signs(rb"MATLAB \d", ".mat"), "scipy.io.loadmat(path)[name], or h5py from v7.3"),
+    "DICOM": (Signs(rb".{128}DICM", ".dcm .dicom .ima"), "pydicom.dcmread(path).pixel_array"),
+    "Zeiss CZI": (Signs(rb"ZISRAWFILE", ".czi"), "czifile.imread(path)"),
+    "Nikon ND2": (Signs(rb"\xda\xce\xbe\x0a", ".nd2"), "nd2.imread(path)"),
+    "Leica LIF": (Signs(None, ".lif"), "liffile.imread(path)"),
+    "Olympus": (Signs(None, ".oib .oif .oir .vsi"), "bioio.BioImage(path).data"),
+    "Gatan": (Signs(None, ".dm3 .dm4"), "hyperspy.api.load(path).data"),
+    "NRRD": (Signs(rb"NRRD000", ".nrrd .nhdr"), "nrrd.read(path)[0]"),
+    "MetaImage": (Signs(rb"ObjectType =", ".mha .mhd"), "itk.array_from_image(itk.imread(path))"),
+    "OpenEXR": (Signs(rb"\x76\x2f\x31\x01", ".exr"), "imageio.v3.imread(path)"),
+    "Radiance": (Signs(rb"#\?(RADIANCE|RGBE)", ""), "imageio.v3.imread(path)"),
+    "HEIF or AVIF": (Signs(rb"....ftyp(hei|mif1|avi)", ".heic .avif"), "imageio.v3.imread(path)"),
+    "JPEG XL": (Signs(rb"\0\0\0\x0cJXL ", ".jxl"), "imagecodecs.imread(path)"),
+    "video": (Signs(None, ".mp4 .mov .avi .mkv"), "imageio.v3.imread(path)"),
+    "camera raw": (Signs(None, _CAMERA_RAW), "rawpy.imread(path).raw_image_visible"),
+    "NumPy archive": (Signs(None, ".npz"), "numpy.load(path)[name]"),
+    "PyTorch": (Signs(None, ".pt .pth"), "torch.load(path)"),
+    "HDF5": (Signs(rb"\x89HDF", ".h5 .hdf5 .he5 .ims"), "h5py.File(path)[name][()]"),
+    "HDF4": (Signs(rb"\x0e\x03\x13\x01", ".hdf"), "pyhdf.SD.SD(path).select(name).get()"),
 }
 
 
@@ -90,23 +86,25 @@ def becomes_ome(source: Path, output: Path) -> bool:
 
 def by_ending(path: Path) -> str | None:
     """The key in `FORMATS` that a name stands for."""
-    return next((kind for kind, marks in FORMATS.items() if _ends(path, marks.endings)), None)
+    return next((kind for kind, signs in FORMATS.items() if _ends(path, signs.endings)), None)
 
 
 def by_content(path: Path) -> str | None:
     """The key in `FORMATS` whose signature a file has."""
     if is_store(path):
         return "Zarr"
+    if _ends(path, _CAMERA_RAW):  # most are TIFF, whose first image is only a preview
+        return None
     start = _start(path)
-    kind = next((kind for kind, marks in FORMATS.items() if _starts(start, marks)), None)
-    return kind if kind in _PACKABLE or start == _start(path, unpack=False) else None
+    kind = next((kind for kind, signs in FORMATS.items() if _starts(start, signs)), None)
+    return kind if kind in _COMPRESSIBLE or start == _start(path, decompress=False) else None
 
 
 def unread_format(path: Path) -> str | None:
     """The name of a known format that is not read, and how to get at its pixels."""
     start = _start(path)
-    found = [name for name, (marks, _) in _UNREAD.items() if _starts(start, marks)]
-    found += [name for name, (marks, _) in _UNREAD.items() if _ends(path, marks.endings)]
+    found = [name for name, (signs, _) in _UNREAD.items() if _starts(start, signs)]
+    found += [name for name, (signs, _) in _UNREAD.items() if _ends(path, signs.endings)]
     if not found:
         return None
     return (
@@ -136,13 +134,13 @@ def _ends(path: Path, endings: str) -> bool:
     return ending_of(path).lower() in endings.split()
 
 
-def _starts(start: bytes, marks: Marks) -> bool:
-    return bool(marks.signature and re.match(marks.signature, start, re.DOTALL))
+def _starts(start: bytes, signs: Signs) -> bool:
+    return bool(signs.start and re.match(signs.start, start, re.DOTALL))
 
 
-def _start(path: Path, *, unpack: bool = True) -> bytes:
-    with open_packed(path) if unpack else path.open("rb") as file:
+def _start(path: Path, *, decompress: bool = True) -> bytes:
+    with open_compressed(path) if decompress else path.open("rb") as file:
         try:
             return file.read(_START_BYTES)
-        except (OSError, EOFError, zlib.error):  # it only looks packed, or is cut short
+        except (OSError, EOFError, zlib.error):  # it only looks compressed, or is cut short
             return b""

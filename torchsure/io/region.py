@@ -53,9 +53,10 @@ class Region(NamedTuple):
         return [Region(tile, group.frames) for group in groups for tile in tiles]
 
     def sample_frames(self, count: int = 5) -> list["Region"]:
-        """Up to `count` single frames, spread evenly."""
-        frames = self.by_frames(1)
-        return [frames[n] for n in np.unique(np.linspace(0, len(frames) - 1, count, dtype=int))]
+        """Up to `count` single frames of a whole image, spread evenly."""
+        spread = np.unique(np.linspace(0, prod(self.frame_shape) - 1, count, dtype=int))
+        places = (np.unravel_index(index, self.frame_shape) for index in spread)
+        return [Region(self.tile, tuple(Span(int(n), int(n) + 1) for n in at)) for at in places]
 
 
 def blocks(spans: Sequence[Span], strides: Sequence[int], budget: int) -> list[tuple[Span, ...]]:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsure.io.errors import FileError, blaming
+from torchsure.io.errors import FileError
 from torchsure.io.header import FrameAxis
 from torchsure.io.raster import Raster
 from torchsure.io.region import Region
@@ -75,7 +75,7 @@ class Scene:
     @property
     def frame_axes(self) -> tuple[FrameAxis, ...]:
         """What the files call each axis of frames, by the first that names it."""
-        names = zip(*(raster.header.frame_axes for raster in self.rasters), strict=True)
+        names = zip(*(raster.header.frame_axes for raster in self.rasters), strict=False)
         return tuple(next(filter(None, own), None) for own in names)
 
     @property
@@ -87,7 +87,7 @@ class Scene:
     def check_layout(self) -> None:
         """Raise if the values contradict what was assumed of a file's axes."""
         for raster in self.rasters:
-            with blaming(raster.path, f"read this {raster.name} file"):
+            with raster.reading():
                 raster.check_layout()
 
     def read(self, region: Region) -> Piece:
@@ -125,6 +125,11 @@ class Scene:
                     f"its size is {own}, but that of {self.rasters[0].path} is {wanted}; "
                     "--joint needs files of one size, or georeferenced ones of one place",
                 )
+            if any(
+                a and a != b
+                for a, b in zip(raster.header.frame_axes, self.frame_axes, strict=False)
+            ):
+                raise FileError(raster.path, "--joint needs depth and time on the same axes")
 
     def _require_one_place(self) -> None:
         placed = {raster.path: place for raster in self.rasters if (place := raster.place)}

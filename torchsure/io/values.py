@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from torchsure.io.errors import blaming
 from torchsure.io.header import Header
 from torchsure.io.raster import Raster
 from torchsure.io.region import Region
@@ -28,14 +27,13 @@ class Patch(NamedTuple):
         """Read `region`, and find the valid values of `bands`, by default all but alpha."""
         header = raster.header
         bands = list(header.bands if bands is None else bands)
-        with blaming(raster.path, f"read this {raster.name} file"):
+        with raster.reading():
             stored = raster.read(region)
             masks = raster.view.masks(region.tile) if raster.view else None
         values = stored if len(bands) == header.channels else stored[..., bands, :, :]
-        valid = np.isfinite(values, order="C")
+        valid = np.empty(values.shape, bool)
         for band, channel in enumerate(bands):
-            for nodata in header.missing_values(channel):
-                valid[..., band, :, :] &= ~_is_nodata(values[..., band, :, :], nodata)
+            valid[..., band, :, :] = is_valid(values[..., band, :, :], header, channel)
         if header.nodata_pixel:
             colour = np.reshape(header.nodata_pixel, (-1, 1, 1))
             valid &= (stored != colour).any(-3, keepdims=True)
@@ -66,10 +64,20 @@ class Patch(NamedTuple):
         return stored
 
 
+def is_valid(values: Array, header: Header, channel: int = 0) -> Array:
+    """False at the values that mark `channel` as missing."""
+    valid: Array = np.isfinite(values)
+    for nodata in header.missing_values(channel):
+        valid &= ~_is_nodata(values, nodata)
+    if header.valid_range:
+        valid &= (values >= header.valid_range[0]) & (values <= header.valid_range[1])
+    return valid
+
+
 def quantise(numbers: Array, header: Header, channel: int = 0) -> Array:
     """The nearest values that `header` can store in `channel`, other than its nodata values."""
     low, high = header.limits
-    exact = numbers.astype(np.float64)
+    exact = numbers.astype(np.float64).clip(*header.valid_range or (-np.inf, np.inf))
     # The greatest 64-bit integers round up in float64, to a number that would wrap around.
     top = high if float(high) == high else np.nextafter(float(high), 0)
     rounded = exact if header.dtype.kind == "f" else exact.round()

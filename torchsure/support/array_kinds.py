@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsure.support.dimensions import NODATA_ATTRIBUTES, letters_of
+from torchsure.support.cf import MISSING_ATTRIBUTES, missing_values
+from torchsure.support.dimensions import letters_of
 from torchsure.support.images import Array, as_tensor, require_mask, resolve_channel_axis
+
+_STORAGE = ("dtype", "rasterio_dtype", "filters", "serializer")  # of xarray's `encoding`
 
 
 class Unwrapped(NamedTuple):
@@ -151,7 +154,7 @@ def _from_labelled(image: Any, mask: Any, channel_axis: int | str | None) -> Unw
     if _is_xarray(mask, "DataArray"):
         mask = _aligned(mask, image)
     mask, order, new_axis = _plain_mask(mask), list(range(image.ndim)), False
-    if letters := letters_of(image.dims, channel_axis):
+    if letters := letters_of(image.dims, channel_axis, image.coords):
         # Frames, channels, and then the pixels; each in the order that they had.
         order.sort(key=lambda axis: {"C": 1, "Y": 2, "X": 2}.get(letters[axis], 0))
         channel_axis, new_axis = -3, "C" not in letters
@@ -160,7 +163,7 @@ def _from_labelled(image: Any, mask: Any, channel_axis: int | str | None) -> Unw
         return array.transpose(order)[..., None, :, :] if new_axis else array.transpose(order)
 
     values = arranged(image.data)
-    parts = [values != image.attrs[name] for name in NODATA_ATTRIBUTES if name in image.attrs]
+    parts = [values != missing for missing in missing_values(image.attrs)]
     if values.dtype.kind == "f":
         parts.append(~np.isnan(values))
     if mask is not None:
@@ -171,7 +174,13 @@ def _from_labelled(image: Any, mask: Any, channel_axis: int | str | None) -> Unw
 
     def rewrap(result: Any) -> Any:
         result = plain.rewrap(result)[np.s_[..., 0, :, :] if new_axis else ...]
-        return image.copy(data=result.transpose(np.argsort(order).tolist()))
+        result = image.copy(data=result.transpose(np.argsort(order).tolist()))
+        # Saved as the input was, the result would be rounded again, and could wrap around.
+        if image.encoding.get("dtype", result.dtype) != result.dtype:
+            packed = {"scale_factor", "add_offset", "_Unsigned"} & image.encoding.keys()
+            stale = {*_STORAGE, *packed, *MISSING_ATTRIBUTES * bool(packed)}
+            result.encoding = {key: own for key, own in image.encoding.items() if key not in stale}
+        return result
 
     return plain._replace(rewrap=rewrap, order=tuple(order))
 

@@ -1,20 +1,21 @@
 """What an array's axes are: by their names, or where they have none, by the values."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool3d, normalize
 
-NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")
-"""Under which names xarray and its relatives declare a value for what is missing."""
+from torchsure.support.cf import axis_letter
 
 _NAMES = {
-    "X": "x lon longitude easting col cols column columns width w",
-    "Y": "y lat latitude northing row rows line lines height h",
+    "X": "x lon longitude easting col cols column columns width w nx rlon west_east",
+    "Y": "y lat latitude northing row rows line lines height h ny rlat south_north",
     "C": "c ch channel channels band bands wavelength wavelengths wl variable rgb color colour",
-    "Z": "z depth slice slices plane level lev",
-    "T": "t time date frame frames",
+    "Z": "z depth slice slices plane level lev plev altitude nz bottom_top",
+    "T": "t time times date frame frames",
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
 
@@ -27,27 +28,52 @@ _COHERENT = 0.35
 _MARGIN = 2.5
 
 
-def letters_of(names: Sequence[object], channel_axis: int | None = None) -> str | None:
+def letters_of(
+    names: Sequence[object],
+    channel_axis: int | None = None,
+    coordinates: Mapping[Any, Any] | None = None,
+) -> str | None:
     """A letter for each named axis: Y, X, C for channels, Z, T, or Q for other frames.
 
-    Axes of unknown name take the roles that are left, from the last: X, Y, and then C. The result
-    is None if no name is known, or if no two axes are left for the pixels.
+    `coordinates` are variables with `dims`, `attrs` and `dtype`. Axes of unknown meaning take the
+    roles that are left, from the last: X, Y, and then C. The result is None if no meaning is known,
+    or if no two axes are left for the pixels.
     """
-    letters = [_LETTERS.get(str(name).lower(), "Q") for name in names]
-    if set(letters) <= {"Q"}:
+    known = [_letter(name, coordinates or {}) for name in names]
+    if not any(known):
         return None
-    letters = [own if own not in letters[axis + 1 :] else "Q" for axis, own in enumerate(letters)]
+    letters = [
+        own if own and own not in known[axis + 1 :] else "Q" for axis, own in enumerate(known)
+    ]
     if channel_axis is not None:
         letters = [letter.replace("C", "Q") for letter in letters]
         letters[channel_axis] = "C"
-    unknown = [axis for axis, letter in enumerate(letters) if letter == "Q"]
-    for role in "XYC":
-        if role not in letters and unknown:
-            letters[unknown.pop()] = role
+    spare = [axis for axis, letter in enumerate(letters) if letter == "Q"]
+    for role in "XY":
+        if role not in letters and spare:
+            letters[spare.pop()] = role
+    # A second axis of time, or a height beside the rows, is frames.
+    if "C" not in letters and (unknown := [axis for axis in spare if not known[axis]]):
+        letters[unknown[-1]] = "C"
     return "".join(letters) if {"X", "Y"} <= {*letters} else None
 
 
-def telling_block(shape: Sequence[int]) -> tuple[slice, ...] | None:
+def _letter(name: object, coordinates: Mapping[Any, Any]) -> str | None:
+    """By the axis's own coordinate, else by its name, else by another coordinate along it."""
+    along = {
+        key: axis_letter(own.attrs, own.dtype)
+        for key, own in coordinates.items()
+        if own.dims == (name,)
+    }
+    word = str(name).lower()
+    compound = re.search("(?:^|_)(time|depth|level)(?:$|[_\\d])", word)  # such as valid_time
+    named = _LETTERS.get(compound[1] if compound else word)
+    if named == "C":  # bands stay so, even with a date for each
+        return named
+    return along.get(name) or named or next(filter(None, along.values()), None)
+
+
+def layout_sample(shape: Sequence[int]) -> tuple[slice, ...] | None:
     """The part of an array that `misplaced_bands` needs, or None if its shape leaves no doubt."""
     if len(shape) < 3 or shape[-3] < _MIN_SIDE or min(shape[-2:]) < 2 or 0 in shape:
         return None

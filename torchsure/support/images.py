@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchsure.support.checks import is_transformed, require_finite
-from torchsure.support.dimensions import misplaced_bands, telling_block
+from torchsure.support.dimensions import layout_sample, misplaced_bands
 from torchsure.support.precision import working_dtype
 
 Array = NDArray[Any]
@@ -124,7 +124,7 @@ class ImageBatch:
 
 
 def _warn_of_misplaced_bands(image: Tensor) -> None:
-    if image.is_meta or is_transformed(image) or not (block := telling_block(image.shape)):
+    if image.is_meta or is_transformed(image) or not (block := layout_sample(image.shape)):
         return
     if axis := misplaced_bands(image.detach()[block]):
         modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))

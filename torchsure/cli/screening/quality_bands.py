@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsure.io.errors import blaming
-from torchsure.io.raster import Raster, WholeRaster
+from torchsure.io.raster import Raster
 from torchsure.io.region import Region
 from torchsure.io.scene import Scene
 from torchsure.io.values import Patch
@@ -101,8 +100,8 @@ def _bands_to_copy(rasters: Sequence[Raster]) -> list[dict[int, Copied]]:
     has_image = any(histogram.is_image or not histogram.patchy for histogram in every)
     found = []
     for raster, own in zip(rasters, histograms, strict=True):
-        with blaming(raster.path, f"read this {raster.name} file"):
-            copied = {band: Copied(reason) for band, reason in raster.declared_codes.items()}
+        with raster.reading():
+            copied = {band: Copied(reason) for band, reason in raster.non_image_bands.items()}
         for band, histogram in own.items():
             if histogram.is_image or band in copied:
                 continue
@@ -117,14 +116,12 @@ def _bands_to_copy(rasters: Sequence[Raster]) -> list[dict[int, Copied]]:
 def _histograms(raster: Raster, *, unnamed_too: bool) -> dict[int, _Histogram]:
     header = raster.header
     histograms = {band: _Histogram(_is_named_as_codes(raster, band)) for band in header.bands}
-    is_picture = header.is_photograph or (isinstance(raster, WholeRaster) and len(histograms) > 1)
+    is_picture = header.is_photograph or (raster.is_picture and len(histograms) > 1)
     for histogram in histograms.values():
         histogram.is_image = not histogram.named and (is_picture or not unnamed_too)
     for frame in Region.whole(header.shape).sample_frames():
         for region in frame.parts(header.channels):
-            if not (
-                bands := [band for band, histogram in histograms.items() if not histogram.is_image]
-            ):
+            if not (bands := [band for band, own in histograms.items() if not own.is_image]):
                 return histograms
             patch = Patch.read(raster, region, bands)
             for index, band in enumerate(bands):

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 
 from torchsure.io.formats.gdal import GdalRaster, creating
-from torchsure.io.header import Header
+from torchsure.io.gdal.view import GdalView
+from torchsure.io.header import Metadata
 from torchsure.io.raster import Draft, Raster, Write
 from torchsure.io.sidecars import PAM_ENDING, header_text, raw_data, raw_header
 
 _INTERLEAVES = {"band": "bsq", "line": "bil", "pixel": "bip"}
 _FIELD = re.compile(r"^([^=\n]+)=[ \t]*(\{[^}]*\}[^\n]*|[^\n]*)\n?", re.MULTILINE)
+_IN_A_LIST = str.maketrans(",{}\n", ";() ")
 _STORAGE = {
     *("data type", "byte order", "interleave", "header offset", "file compression"),
     *("major frame offsets", "minor frame offsets"),
@@ -30,7 +32,17 @@ class Envi(GdalRaster):
 
     name = "ENVI"
     driver = "ENVI"
-    keeps = frozenset({"georeferencing", "band names"})
+    dtypes = (
+        "uint8",
+        "int16",
+        "uint16",
+        "int32",
+        "uint32",
+        "int64",
+        "uint64",
+        "float32",
+        "float64",
+    )
 
     @cached_property
     def header_file(self) -> Path:
@@ -43,24 +55,19 @@ class Envi(GdalRaster):
         return [*super().files, self.header_file]
 
     @property
-    def metadata(self) -> set[str]:
+    def metadata(self) -> Metadata:
         fields = _fields(header_text(self.header_file))
         if fields.get("description", "").strip("{} \r\n").endswith(self.path.name):
             del fields["description"]  # GDAL puts the file's name there
-        return super().metadata | {f"ENVI's {key}" for key in fields.keys() - _UNDERSTOOD}
+        return super().metadata | {f"ENVI's {key}": True for key in fields.keys() - _UNDERSTOOD}
 
     @property
-    def declared_codes(self) -> dict[int, str]:
+    def non_image_bands(self) -> dict[int, str]:
         flags = re.findall(r"[^\s,{}]+", _fields(header_text(self.header_file)).get("bbl", ""))
         if flags and len(flags) != self.header.channels:
             raise ValueError(f"its bbl has {len(flags)} entries for {self.header.channels} bands")
         bad = [band for band, flag in enumerate(flags) if not float(flag)]
-        return super().declared_codes | dict.fromkeys(bad, "the header marks it as bad (bbl)")
-
-    @classmethod
-    def obstacle(cls, header: Header) -> str | None:
-        unknown = header.dtype.name in ("bool", "int8", "float16")
-        return f"{header.dtype.name} values" if unknown else super().obstacle(header)
+        return super().non_image_bands | dict.fromkeys(bad, "the header marks it as bad (bbl)")
 
     @classmethod
     def sidecars(cls, path: Path, source: Raster) -> list[Path]:
@@ -82,12 +89,23 @@ class Envi(GdalRaster):
         source, path = draft.source, draft.path
         order = source.dataset.profile.get("interleave") if isinstance(source, Envi) else None
         interleave = _INTERLEAVES[order or "band"]
-        with creating(draft, path, cls.driver, interleave=interleave, suffix="ADD") as (_, write):
+        with creating(draft, path, cls.driver, interleave=interleave, suffix="ADD") as (
+            target,
+            write,
+        ):
+            names = tuple(name and name.translate(_IN_A_LIST) for name in target.descriptions)
+            if names != target.descriptions:
+                target.descriptions = names
+                draft.notes.append("commas and braces in its band names are replaced")
             yield write
         Path(f"{path}{PAM_ENDING}").unlink(missing_ok=True)  # it repeats the header
         written = Path(f"{path}.hdr")
         # GDAL describes the file by its temporary path.
         text = header_text(written).replace(str(path), path.name)
+        if source.view and source.place and not isinstance(source, Envi):
+            with closing(GdalView(path, cls.driver)) as view:
+                if view.place and not view.place.matches(source.place):  # ENVI has no shear
+                    text = _without(text, {"map info"})
         content = _like_source(source, text, draft) if isinstance(source, Envi) else text.encode()
         written.unlink()
         draft.sidecars[0].write_bytes(content)
@@ -99,6 +117,10 @@ def _key(field: re.Match[str]) -> str:
 
 def _fields(text: str) -> dict[str, str]:
     return {_key(field): field[2].strip() for field in _FIELD.finditer(text)}
+
+
+def _without(text: str, keys: set[str]) -> str:
+    return _FIELD.sub(lambda field: "" if _key(field) in keys else field[0], text)
 
 
 def _like_source(source: Envi, written: str, draft: Draft) -> bytes:
@@ -114,7 +136,6 @@ def _like_source(source: Envi, written: str, draft: Draft) -> bytes:
         stale.add("data ignore value")
     if stale:
         end = "\r\n" if "\r\n" in text else "\n"
-        kept = _FIELD.sub(lambda field: "" if _key(field) in stale else field[0], text).rstrip()
         added = [f"{key} = {new[key]}" for key in sorted(stale) if key in new]
-        text = end.join([kept, *added, ""])
+        text = end.join([_without(text, stale).rstrip(), *added, ""])
     return text.encode(encoding)

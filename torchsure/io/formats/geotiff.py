@@ -2,29 +2,27 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import rasterio.shutil
 from rasterio.enums import ColorInterp, Resampling
 from rasterio.io import DatasetReader, DatasetWriter
 from tifffile import TiffFile
 
 from torchsure.io.formats import tiff_tags
-from torchsure.io.formats.gdal import GdalRaster, checksum, creating, require_written
+from torchsure.io.formats.gdal import DERIVED_DOMAINS, GdalRaster, creating
 from torchsure.io.gdal.access import environment, opened, read_tile, window_of
-from torchsure.io.header import Header
-from torchsure.io.raster import Draft, Write
+from torchsure.io.header import Header, Metadata
+from torchsure.io.raster import Draft, Raster, Write
 from torchsure.io.region import BLOCK, Region
 from torchsure.io.sidecars import MASK_ENDING, sidecar
 from torchsure.support.images import Array
 
 _LOSSLESS = ("none", "lzw", "packbits", "deflate", "lzma", "zstd")
-_DERIVED_DOMAINS = (
-    *("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI"),
-    *("xml:VRT", "xml:gml.root-instance", "vrt_sources"),
-)
 
 
 class GeoTiff(GdalRaster):
@@ -32,10 +30,11 @@ class GeoTiff(GdalRaster):
 
     name = "GeoTIFF"
     driver = "GTiff"
-    keeps = frozenset(
-        {"alpha as such", "colour model", "georeferencing", "control points", "band names"}
-        | {"scales and units", "tags", "palette"}
-    )
+
+    @property
+    def metadata(self) -> Metadata:
+        with TiffFile(self.path) as file:
+            return super().metadata | tiff_tags.camera_metadata(file.pages.first)
 
     @property
     def is_cog(self) -> bool:
@@ -52,12 +51,8 @@ class GeoTiff(GdalRaster):
     @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source = draft.source
-        assert isinstance(source, GdalRaster)
-        layout, overviews = _layout(source, draft), source.dataset.overviews(1)
-        if isinstance(source, GeoTiff):
-            with TiffFile(source.path) as file:
-                if lost := tiff_tags.camera_metadata(file.pages.first) - {"XMP"}:
-                    draft.notes.append(f"not kept as TIFF tags: {', '.join(sorted(lost))}")
+        layout = _layout(source, draft)
+        overviews = source.view.dataset.overviews(1) if source.view else []
         if isinstance(source, GeoTiff) and source.is_cog:
             writing = translating(draft, "COG", _cog_layout(source, layout), overviews)
         else:
@@ -71,16 +66,20 @@ def translating(
     draft: Draft, driver: str, options: dict[str, Any], overviews: list[int] | None = None
 ) -> Iterator[Write]:
     """Write with a `driver` that takes only a whole dataset."""
-    header = draft.header
     layout = {"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK, "bigtiff": "IF_SAFER"}
     with TemporaryDirectory(dir=draft.path.parent) as folder:
         with _writing(draft, path := Path(folder, "whole.tif"), layout, overviews or []) as write:
             yield write
         with opened(path, "GTiff") as (whole, _), environment():
             rasterio.shutil.copy(whole, draft.path, driver=driver, **options)
-            tiles = [region.tile for region in Region.whole(header.shape).parts(header.channels)]
-            checksums = {tile: checksum(read_tile(whole, tile), header) for tile in tiles}
-    require_written(draft.path, "GTiff" if driver == "COG" else driver, header, checksums)
+            # GDAL raises no error for a full disk as it closes a file.
+            with opened(draft.path, "GTiff" if driver == "COG" else driver) as (written, _):
+                for region in Region.whole((whole.count, *whole.shape)).parts(whole.count):
+                    new, old = (read_tile(own, region.tile) for own in (written, whole))
+                    if not np.array_equal(new, old, equal_nan=True):
+                        raise OSError(
+                            f"GDAL's {driver} driver lost values, or the disk is full; write .tif"
+                        )
 
 
 @contextmanager
@@ -93,8 +92,6 @@ def _writing(
     photometric = "CMYK" if draft.header.colour == "CMYK" else "RGB" if rgb else "MINISBLACK"
     own = source if isinstance(source, GdalRaster) else None
     palette = own.palette if own and _holds_palette(draft.header) else None
-    if own and own.palette and not palette:
-        draft.notes.append("not kept: its palette")
     # Masks for each band, and those that were in a file of their own, are left to a sidecar.
     inside = own and own.view.shares_mask and not sidecar(source.path, MASK_ENDING)
     photometric = "PALETTE" if palette else photometric
@@ -116,7 +113,12 @@ def _writing(
         if own:
             _copy_tags(own.dataset, target, draft)
         if overviews:
+            undeclared = target.nodata is None and draft.header.dtype.kind == "f"
+            if undeclared:
+                target.nodata = np.nan  # or NaN would spread through the averages
             target.build_overviews(overviews, Resampling.average)
+            if undeclared:
+                target.nodata = None
 
 
 def _holds_palette(header: Header) -> bool:
@@ -127,20 +129,20 @@ def _roles(draft: Draft) -> list[ColorInterp]:
     if isinstance(draft.source, GdalRaster):
         return list(draft.source.dataset.colorinterp)
     header = draft.header
-    names = dict(
-        zip(header.bands, ("red", "green", "blue") * (len(header.bands) == 3), strict=False)
-    )
+    rgb = len(header.bands) == 3 and header.is_rgb is not False
+    names = dict(zip(header.bands, ("red", "green", "blue") * rgb, strict=False))
     names |= dict.fromkeys(header.alpha, "alpha")
-    return [ColorInterp[names.get(n, "undefined" if n else "gray")] for n in range(header.channels)]
+    bands = range(prod(header.shape[:-2]))
+    return [ColorInterp[names.get(n, "undefined" if n else "gray")] for n in bands]
 
 
-def _layout(source: GdalRaster, draft: Draft) -> dict[str, Any]:
+def _layout(source: Raster, draft: Draft) -> dict[str, Any]:
     """Creation options: the source's, where they lose nothing and suit the tiles."""
-    profile, header = source.dataset.profile, draft.header
+    header = draft.header
     options: dict[str, Any] = {"bigtiff": "IF_SAFER"}
     if isinstance(source, GeoTiff):
         kept = ("tiled", "blockxsize", "blockysize", "interleave", "compress")
-        options |= {key: profile[key] for key in kept if key in profile}
+        options |= {key: own for key, own in source.dataset.profile.items() if key in kept}
         predictor = source.dataset.tags(ns="IMAGE_STRUCTURE").get("PREDICTOR", "1")
         if predictor != "1":
             options["predictor"] = int(predictor) if header.dtype == source.header.dtype else 3
@@ -170,11 +172,7 @@ def _copy_tags(source: DatasetReader, target: DatasetWriter, draft: Draft) -> No
         target.units = source.units
     for band in (0, *source.indexes):
         for domain in (None, *source.tag_namespaces(band)):
-            if domain in _DERIVED_DOMAINS:
-                continue
-            if domain and domain.startswith(("xml:", "json:")):
-                draft.notes.append(f"not kept: {domain.partition(':')[2]}")
-            else:
+            if domain not in DERIVED_DOMAINS and not str(domain).startswith(("xml:", "json:")):
                 tags = source.tags(band, domain)
                 current = [key for key in tags if not (draft.changed and "STATISTICS_" in key)]
                 target.update_tags(band, domain, **{key: tags[key] for key in current})

@@ -1,15 +1,21 @@
 """JPEG 2000, as Sentinel-2 ships it. It is always written losslessly."""
 
+import re
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property
 
 from torchsure.io.formats.gdal import GdalRaster
-from torchsure.io.formats.geotiff import GeoTiff, translating
+from torchsure.io.formats.geotiff import translating
 from torchsure.io.header import Header
 from torchsure.io.mapped import MappedArray, scratch
 from torchsure.io.raster import Draft, Write
 from torchsure.io.region import SCAN_VALUES, Region
 from torchsure.support.images import Array
+
+_COLOUR_BOX = re.compile(rb"colr([\1-\3])..(....)", re.DOTALL)  # a colour space, or an ICC profile
+_HALF_CHROMA = re.compile(rb"jp2c\xff\x4f\xff\x51.{42}\2\2", re.DOTALL)  # the second band's steps
+_PLAIN_SPACES = (0, 16, 17)  # none, sRGB and gray
 
 
 class Jpeg2000(GdalRaster):
@@ -17,7 +23,21 @@ class Jpeg2000(GdalRaster):
 
     name = "JPEG 2000"
     driver = "JP2OpenJPEG"
-    keeps = GeoTiff.keeps - {"colour model"}
+    dtypes = ("uint8", "uint16", "int16")
+
+    def _open(self, channel_axis: int | None) -> None:
+        super()._open(channel_axis)
+        with self.path.open("rb") as file:
+            start = file.read(2**20)
+        colour = _COLOUR_BOX.search(start.partition(b"jp2c")[0])
+        if colour and colour[1] != b"\1":
+            profile = colour.string[colour.start(2) :][: int.from_bytes(colour[2])]
+            self.header = replace(self.header, icc_profile=profile)
+        # GDAL turns only subsampled sYCC into RGB, and takes other colours for plain bands.
+        elif colour and not (
+            int.from_bytes(colour[2]) in _PLAIN_SPACES or _HALF_CHROMA.search(start)
+        ):
+            raise ValueError("its colours are sYCC, CMYK or Lab; convert it to RGB first")
 
     @cached_property
     def _decoded(self) -> MappedArray:
@@ -33,16 +53,14 @@ class Jpeg2000(GdalRaster):
         return self._decoded[region.slices]
 
     @classmethod
-    def obstacle(cls, header: Header) -> str | None:
-        if header.dtype.name not in ("uint8", "uint16", "int16") and not header.bits:
-            return f"{header.dtype.name} values"
-        return super().obstacle(header)
+    def unsupported(cls, header: Header) -> str | None:
+        return None if header.bits and not header.frames else super().unsupported(header)
 
     @classmethod
     def create(cls, draft: Draft) -> AbstractContextManager[Write]:
         source = draft.source
         options: dict[str, object] = {"reversible": True, "quality": 100}
-        options["write_metadata"] = bool(source.metadata & {"tags", "band names"})
+        options["write_metadata"] = any(map(source.metadata.get, ("tags", "band names")))
         if draft.header.bits:
             options["nbits"] = draft.header.bits
         if (

@@ -1,5 +1,6 @@
 """NIfTI-1 and -2, in one file or as a pair, and Analyze, through nibabel's headers."""
 
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -8,17 +9,21 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.nifti1 import Nifti1PairHeader
+from nibabel.nifti2 import Nifti2PairHeader
 
-from torchsure.io.axes import Axes, depth_and_time
-from torchsure.io.header import Header
-from torchsure.io.mapped import MappedArray, open_packed, packing, unpacked
-from torchsure.io.place import Place
+from torchsure.io.axes import Axes
+from torchsure.io.geometry import Footprint, VoxelSize
+from torchsure.io.header import Header, Metadata
+from torchsure.io.mapped import MappedArray, compressing, decompressed, open_compressed
 from torchsure.io.raster import ArrayRaster, Draft, Raster, Stored, Write, writer
 from torchsure.io.recognition import by_content, by_ending
 from torchsure.io.sidecars import raw_header
 
 _LETTERS = "XYZTCQQ"  # the standard's meaning of each axis, the fastest first
 _LABEL_INTENTS = (1002, 1003)
+_PAIRS: tuple[Any, ...] = (Nifti1PairHeader, Nifti2PairHeader, nibabel.Spm2AnalyzeHeader)
+_UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron", None: "unknown"}
 _LONGEST_SIDE = 2**15 - 1  # of NIfTI-1
 
 
@@ -29,12 +34,20 @@ class Nifti(ArrayRaster):
 
     def _open(self, channel_axis: int | None) -> None:
         self.header_file = None if by_content(self.path) else raw_header(self.path)
-        with open_packed(self.header_file or self.path) as file:
-            kind = _header_class(
-                file.read(nibabel.Nifti2Header.sizeof_hdr), paired=bool(self.header_file)
-            )
-            file.seek(0)
-            self.fields = kind.from_fileobj(file)
+        kinds = _PAIRS if self.header_file else (nibabel.Nifti1Header, nibabel.Nifti2Header)
+        with open_compressed(self.header_file or self.path) as file:
+            start, _ = file.read(nibabel.Nifti2Header.sizeof_hdr), file.seek(0)
+            if not (kind := next((own for own in kinds if own.may_contain_header(start)), None)):
+                raise ValueError("its header is damaged or cut short")
+            self.fields: Any = kind.from_fileobj(file)
+        is_analyze, matrix = (
+            not isinstance(self.fields, nibabel.Nifti1Header),
+            self.path.with_suffix(".mat"),
+        )
+        # SPM keeps the affine of Analyze in a file of its own.
+        self.matrix_file = matrix if is_analyze and matrix.is_file() else None
+        image: Any = self.matrix_file and nibabel.load(self.path)
+        self.affine = image.affine if image else self.fields.get_best_affine()
         sides, dtype = self.fields.get_data_shape(), self.fields.get_data_dtype()
         if len(sides) < 2:
             raise ValueError(f"an image has two axes or more, but its shape is {sides}")
@@ -44,38 +57,36 @@ class Nifti(ArrayRaster):
             Axes((*shape, self.colours), f"{letters}C") if self.colours else Axes(shape, letters)
         )
         dtype, alpha = np.dtype(np.uint8) if self.colours else dtype, (3,) * (self.colours == 4)
-        self.header = Header(self.axes.shape, dtype, self.axes.frame_axes, alpha=alpha)
         slope, intercept = self.fields.get_slope_inter()
-        self.scaled = slope not in (None, 1) or bool(intercept)
-        if self.scaled:
-            self.notes.append(
-                f"noise levels count stored values, which its header multiplies by {slope:.6g}"
-            )
-
-    @property
-    def metadata(self) -> set[str]:
-        scales = {"scales and units"} if self.scaled else set()
-        return super().metadata | {"NIfTI header with the voxel size and position"} | scales
-
-    @property
-    def files(self) -> list[Path]:
-        return [self.path, *filter(None, [self.header_file])]
-
-    @property
-    def place(self) -> Place | None:
-        sides = (*self.fields.get_data_shape(), 1)[:3]
-        corners = np.column_stack([np.vstack([np.zeros(3), np.diag(sides)]), np.ones(4)])
-        return Place(
-            None, corners @ self.fields.get_best_affine().T, min(self.fields.get_zooms()[:3])
+        unit = "mm" if is_analyze else {1: "m", 2: "mm", 3: "um"}.get(self.fields["xyzt_units"] % 8)
+        steps = zip("XYZ", self.fields.get_zooms(), strict=False)
+        self.header = self.axes.header(
+            dtype,
+            is_rgb=bool(self.colours),
+            alpha=alpha,
+            scale=(slope or 1, intercept or 0),
+            voxel_size=VoxelSize.of({axis: (step, unit) for axis, step in steps}),
         )
 
     @property
-    def declared_codes(self) -> dict[int, str]:
+    def metadata(self) -> Metadata:
+        return super().metadata | {"NIfTI header with the affine": True}
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.path, *filter(None, [self.header_file, self.matrix_file])]
+
+    @property
+    def place(self) -> Footprint:
+        return Footprint(None, self.affine[:3], (*self.fields.get_data_shape(), 1)[:3])
+
+    @property
+    def non_image_bands(self) -> dict[int, str]:
         labels = self.fields.get("intent_code", 0) in _LABEL_INTENTS
         return dict.fromkeys(self.header.bands * labels, "its header says that it holds labels")
 
     def load(self) -> Stored:
-        file = self.resources.enter_context(unpacked(self.path))
+        file = self.resources.enter_context(decompressed(self.path))
         start = 0 if self.header_file else self.fields.single_vox_offset  # some leave it unsaid
         offset = self.fields.get_data_offset() or start
         return MappedArray.in_file(file, offset, self.axes.stored, self.header.dtype)
@@ -84,13 +95,18 @@ class Nifti(ArrayRaster):
         return not self.colours or header.dtype == self.header.dtype
 
     @classmethod
-    def obstacle(cls, header: Header) -> str | None:
+    def unsupported(cls, header: Header) -> str | None:
         return f"{header.dtype.name} values" if header.dtype.name in ("bool", "float16") else None
 
     @classmethod
     def sidecars(cls, path: Path, source: Raster) -> list[Path]:
-        paired = isinstance(source, Nifti) and source.header_file and by_ending(path) != "Nifti"
-        return [path.with_suffix(".hdr")] if paired else []
+        if (
+            not isinstance(source, Nifti)
+            or by_ending(path) == "Nifti"
+            or not (source.header_file or path.suffix.lower() == ".img")
+        ):
+            return []
+        return [path.with_suffix(end) for end in [".hdr"] + [".mat"] * bool(source.matrix_file)]
 
     @classmethod
     @contextmanager
@@ -98,11 +114,18 @@ class Nifti(ArrayRaster):
         source, dtype = draft.source, draft.header.dtype
         if isinstance(source, Nifti):
             fields, axes = source.fields.copy(), source.axes
-            if source.header_file and not draft.sidecars:
-                fields = nibabel.Nifti1Header.from_header(fields)
-                fields["magic"], fields["vox_offset"] = fields.single_magic, 0
+            if bool(source.header_file) != bool(draft.sidecars):
+                fields = (Nifti1PairHeader if draft.sidecars else nibabel.Nifti1Header).from_header(
+                    fields
+                )
+                fields["magic"] = fields.pair_magic if draft.sidecars else fields.single_magic
+                fields["vox_offset"] = 0
                 if not isinstance(source.fields, nibabel.Nifti1Header):  # Analyze has no affine
-                    fields.set_sform(source.fields.get_best_affine())
+                    fields.set_sform(source.affine)
+                    fields.set_xyzt_units("mm")
+                    fields.set_slope_inter(*source.header.scale)
+            elif source.matrix_file:
+                shutil.copyfile(source.matrix_file, draft.sidecars[1])
             if dtype != source.header.dtype:
                 fields.set_data_dtype(dtype)
         else:
@@ -111,7 +134,7 @@ class Nifti(ArrayRaster):
         fields.write_to(start)
         if draft.sidecars:
             draft.sidecars[0].write_bytes(start.getvalue())
-        with packing(draft.path) as file:
+        with compressing(draft.path) as file:
             file.write(
                 (b"" if draft.sidecars else start.getvalue()).ljust(fields.get_data_offset(), b"\0")
             )
@@ -119,26 +142,10 @@ class Nifti(ArrayRaster):
             yield writer(MappedArray.appended(file, axes.stored, stored_dtype), axes)
 
 
-def _header_class(start: bytes, *, paired: bool) -> Any:
-    single = nibabel.Nifti1Header, nibabel.Nifti2Header
-    pairs = (
-        nibabel.nifti1.Nifti1PairHeader,
-        nibabel.nifti2.Nifti2PairHeader,
-        nibabel.Spm2AnalyzeHeader,
-    )
-    kinds: tuple[Any, ...] = pairs if paired else single
-    for kind in kinds:
-        if kind.may_contain_header(start):
-            return kind
-    raise ValueError("its header is damaged or cut short")
-
-
 def _new_fields(draft: Draft) -> tuple[Any, Axes]:
     header = draft.header
-    letters = depth_and_time(header.frame_axes, draft.notes)
-    if letters == "ZT":
-        raise ValueError("this format needs the axis of time ahead of that of depth")
-    frames = dict(zip(letters, header.frames, strict=True))
+    axes = Axes.arranged(header, "CTZYX", draft.notes)
+    frames = dict(zip(axes.letters[1:-2], axes.stored[1:-2], strict=True))
     sides = [*header.size[::-1], frames.get("Z", 1), frames.get("T", 1), header.channels]
     if header.channels > 1 and not frames:
         sides = [*sides[:2], header.channels]
@@ -148,4 +155,10 @@ def _new_fields(draft: Draft) -> tuple[Any, Axes]:
     fields = nibabel.Nifti1Header() if max(sides) <= _LONGEST_SIDE else nibabel.Nifti2Header()
     fields.set_data_shape(sides)
     fields.set_data_dtype(header.dtype.newbyteorder("="))
-    return fields, Axes((header.channels, *header.frames, *header.size), f"C{letters}YX")
+    if header.scale != (1, 0):
+        fields.set_slope_inter(*header.scale)
+    if size := header.voxel_size:
+        unit = size.unit if size.unit in _UNITS else "micrometer"
+        fields["pixdim"][1:4] = size.in_unit(unit)
+        fields.set_xyzt_units(_UNITS[unit])
+    return fields, axes

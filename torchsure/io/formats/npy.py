@@ -8,7 +8,6 @@ import numpy as np
 from numpy.lib.format import dtype_to_descr, open_memmap, write_array_header_1_0
 
 from torchsure.io.axes import Axes
-from torchsure.io.header import Header
 from torchsure.io.mapped import MappedArray
 from torchsure.io.raster import ArrayRaster, Draft, Stored, Write, writer
 
@@ -27,7 +26,7 @@ class Npy(ArrayRaster):
             raise
         self.axes = Axes.unlabelled(array.shape, channel_axis)
         self.order: Literal["C", "F"] = "F" if np.isfortran(array) else "C"
-        self.header = Header(self.axes.shape, array.dtype, self.axes.frame_axes)
+        self.header = self.axes.header(array.dtype)
 
     def load(self) -> Stored:
         return MappedArray(lambda: open_memmap(self.path, "r"))

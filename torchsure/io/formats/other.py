@@ -1,13 +1,15 @@
 """Any other raster that GDAL reads, such as VRT, Erdas Imagine, NITF or ESRI's BIL."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import re
+from contextlib import AbstractContextManager, closing
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import rasterio
 import rasterio.shutil
+from PIL.GifImagePlugin import GifImageFile
 
 from torchsure.io.aliases import writable_alias
 from torchsure.io.formats.gdal import GdalRaster
@@ -31,6 +33,14 @@ class Other(GdalRaster):
     def _open(self, channel_axis: int | None) -> None:
         super()._open(channel_axis)
         self.name = self.driver = self.dataset.driver
+        if "GIF" in self.driver:
+            with GifImageFile(self.path) as image:
+                if image.is_animated:
+                    raise ValueError("it is animated")
+        if self.driver == "PNM":
+            with self.path.open("rb") as file:
+                white = int(re.sub(rb"#.*", b"", file.read(1024)).split()[3])
+            self.header = replace(self.header, white=None if white in (255, 65535) else white)
 
     def can_rewrite(self, header: Header) -> bool:
         """Drivers differ in the types, bands and sizes that they take, so try a small image."""
@@ -56,15 +66,7 @@ class Other(GdalRaster):
                 return False
 
     @classmethod
-    @contextmanager
-    def create(cls, draft: Draft) -> Iterator[Write]:
-        source = draft.source
-        assert isinstance(source, Other)
-        with translating(draft, source.driver, {}) as write:
-            yield write
-        with closing(GdalView(draft.path, source.driver)) as written:
-            lost = source.view.metadata - written.metadata - {"mask"}
-            if source.dataset.overviews(1) and not written.dataset.overviews(1):
-                lost.add("overviews")
-        if lost:
-            draft.notes.append(f"not kept by GDAL's driver: {', '.join(sorted(lost))}")
+    def create(cls, draft: Draft) -> AbstractContextManager[Write]:
+        driver, header = str(draft.source.driver), draft.header
+        depth = {"maxval": header.white} if driver == "PNM" else {"nbits": header.bits}
+        return translating(draft, driver, depth if header.white else {})

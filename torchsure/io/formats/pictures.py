@@ -1,27 +1,83 @@
 """What PNG, JPEG, BMP and WebP share: one frame of interleaved channels, and Pillow's metadata."""
 
-from typing import Any
+import shutil
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from PIL import Image
 
+from torchsure.io.axes import Axes
 from torchsure.io.header import ORIENTATION_TAG, UPRIGHT, Header
+from torchsure.io.raster import Draft, Raster, Write, writer
+from torchsure.io.region import Region
 from torchsure.support.images import Array
 
-PICTURE_METADATA = frozenset(
-    {"alpha as such", "colour model", "colour profile", "pixel size", "orientation", "EXIF"}
-)
 
+class Picture(Raster):
+    """A file that is decoded and encoded in one piece, by default in 8 bits through Pillow."""
 
-def picture_obstacle(
-    header: Header, dtypes: tuple[str, ...], models: tuple[str, ...]
-) -> str | None:
-    """What does not fit a format with these `dtypes` and colour `models`."""
-    if header.frames:
-        return "a stack of frames"
-    if header.dtype.name not in dtypes:
-        return f"{header.dtype.name} values"
-    return None if (model := _colour_model(header)) in models else model
+    is_picture = True
+    dtypes: ClassVar[tuple[str, ...]] = ("uint8",)
+    colour_models: ClassVar[tuple[str, ...]]
+    plugin: ClassVar[Any]  # Pillow's class, since `Image.open` has a size limit of its own
+    reproducible = False  # whether encoding its own pixels gives the same image file
+
+    def _open(self, channel_axis: int | None) -> None:
+        self.image = image = self.resources.enter_context(self.plugin(self.path))
+        if getattr(image, "n_frames", 1) > 1:
+            raise ValueError("it is animated")
+        self.mode = {"1": "L", "P": "RGB"}.get(image.mode, image.mode)
+        self.header = Header(
+            (Image.getmodebands(self.mode), image.height, image.width),
+            np.dtype(np.uint8),
+            is_rgb=self.mode.startswith("RGB"),
+            colour="CMYK" if self.mode == "CMYK" else "plain",
+            alpha=(3,) * (self.mode == "RGBA"),
+            **header_fields(image, image.info.get("exif")),
+        )
+
+    def decode(self) -> Array:
+        """All values, (H, W) or (H, W, C)."""
+        return np.asarray(self.image.convert(self.mode))
+
+    @classmethod
+    @abstractmethod
+    def encode(cls, draft: Draft, pixels: Array) -> None:
+        """Write all values, (H, W) or (H, W, C)."""
+
+    @cached_property
+    def _planes(self) -> Array:
+        return np.moveaxis(np.atleast_3d(self.decode()), -1, 0)
+
+    def read(self, region: Region) -> Array:
+        return self._planes[region.slices]
+
+    @classmethod
+    def values_in_memory(cls, header: Header) -> int:
+        return header.count
+
+    @classmethod
+    def unsupported(cls, header: Header) -> str | None:
+        if header.frames:
+            return "a stack of frames"
+        model = _colour_model(header)
+        return super().unsupported(header) or (None if model in cls.colour_models else model)
+
+    @classmethod
+    @contextmanager
+    def create(cls, draft: Draft) -> Iterator[Write]:
+        source, header = draft.source, draft.header
+        axes = Axes.arranged(header, "YXC" if header.channels > 1 else "YX", draft.notes)
+        pixels = np.empty(axes.stored, header.dtype.name)
+        yield writer(pixels, axes)
+        if isinstance(source, cls) and not (source.reproducible or draft.changed):
+            shutil.copyfile(source.path, draft.path)
+        else:
+            cls.encode(draft, pixels)
 
 
 def header_fields(image: Image.Image, exif: bytes | None) -> dict[str, Any]:
@@ -40,17 +96,6 @@ def header_fields(image: Image.Image, exif: bytes | None) -> dict[str, Any]:
     }
 
 
-def byte_header(image: Image.Image, mode: str) -> Header:
-    """The header of a picture of 8 bits that is decoded in Pillow's `mode`."""
-    return Header(
-        (Image.getmodebands(mode), image.height, image.width),
-        np.dtype(np.uint8),
-        colour="CMYK" if mode == "CMYK" else "plain",
-        alpha=(3,) * (mode == "RGBA"),
-        **header_fields(image, image.info.get("exif")),
-    )
-
-
 def save_options(header: Header) -> dict[str, Any]:
     """The metadata of `header`, as arguments for `Image.save`."""
     exif = header.exif
@@ -60,17 +105,6 @@ def save_options(header: Header) -> dict[str, Any]:
         exif = tags.tobytes()
     options = {"icc_profile": header.icc_profile, "dpi": header.dpi, "exif": exif}
     return {name: value for name, value in options.items() if value}
-
-
-def to_planes(interleaved: Array) -> Array:
-    """(H, W) or (H, W, C) to (C, H, W)."""
-    return np.moveaxis(np.atleast_3d(interleaved), -1, 0)
-
-
-def interleave(planes: Array) -> Array:
-    """The inverse of `to_planes`, contiguous and in the machine's byte order."""
-    pixels = planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1)
-    return np.ascontiguousarray(pixels, planes.dtype.newbyteorder("="))
 
 
 def _colour_model(header: Header) -> str:

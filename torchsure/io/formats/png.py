@@ -9,8 +9,8 @@ from PIL import Image
 from PIL.PngImagePlugin import ChunkStream, PngImageFile, putchunk
 
 from torchsure.io.formats import pictures
-from torchsure.io.header import Header
-from torchsure.io.raster import Draft, WholeRaster
+from torchsure.io.header import Header, Metadata
+from torchsure.io.raster import Draft
 from torchsure.support.images import Array
 
 Chunks = list[tuple[bytes, bytes]]
@@ -26,15 +26,15 @@ _OWN_METADATA = {
 }
 
 
-class Png(WholeRaster):
+class Png(pictures.Picture):
     """A palette is read as RGB, a transparent colour as nodata, and 1 to 4 bits as 0 to 255."""
 
     name = "PNG"
     driver = "PNG"
-    keeps = pictures.PICTURE_METADATA
+    dtypes = ("uint8", "uint16")
+    colour_models = ("gray", "RGB", "gray with alpha", "RGB with alpha")
 
     def _open(self, channel_axis: int | None) -> None:
-        # Not `Image.open`, which has a size limit of its own.
         with PngImageFile(self.path) as image:
             if image.n_frames > 1:
                 raise ValueError("it is animated")
@@ -52,6 +52,7 @@ class Png(WholeRaster):
         self.header = Header(
             (bands + alpha, height, width),
             np.dtype(np.uint16 if self.depth == 16 else np.uint8),
+            is_rgb=bands == 3,
             alpha=(bands,) * alpha,
             nodata=colour if bands == 1 else (),
             nodata_pixel=colour if bands == 3 else (),
@@ -59,30 +60,25 @@ class Png(WholeRaster):
         )
 
     @property
-    def metadata(self) -> set[str]:
+    def metadata(self) -> Metadata:
         present = {kind for kind, _ in self.chunks}
-        return super().metadata | {name for name, own in _OWN_METADATA.items() if own & present}
+        return super().metadata | {name: bool(own & present) for name, own in _OWN_METADATA.items()}
 
     def decode(self) -> Array:
-        planes = pictures.to_planes(imagecodecs.png_decode(self.path.read_bytes()))
-        return planes[: self.header.channels]  # libpng adds alpha for a transparent colour
+        pixels = np.atleast_3d(imagecodecs.png_decode(self.path.read_bytes()))
+        return pixels[..., : self.header.channels]  # libpng adds alpha for a transparent colour
 
     @classmethod
-    def obstacle(cls, header: Header) -> str | None:
-        models = ("gray", "RGB", "gray with alpha", "RGB with alpha")
-        return pictures.picture_obstacle(header, ("uint8", "uint16"), models)
-
-    @classmethod
-    def encode(cls, draft: Draft, values: Array) -> None:
-        source, depth, stale = draft.source, 8 * values.itemsize, _PIXEL_CHUNKS
+    def encode(cls, draft: Draft, pixels: Array) -> None:
+        source, depth, stale = draft.source, 8 * pixels.itemsize, _PIXEL_CHUNKS
         if isinstance(source, Png) and source.reproducible:
             depth, stale = source.depth, stale - {b"tRNS"}
         elif isinstance(source, Png):
             stale = stale | _COLOUR_TYPE_CHUNKS
             draft.notes.append("its palette or transparent colour became full channels")
         metadata = source.chunks if isinstance(source, Png) else _metadata_chunks(draft.header)
-        channels, height, width = values.shape
-        rows = pictures.interleave(values) if depth >= 8 else _packed(values[0], depth)
+        channels, height, width = draft.header.shape
+        rows = pixels if depth >= 8 else _packed(pixels, depth)
         chunks = [
             (b"IHDR", _IHDR.pack(width, height, depth, _COLOUR_TYPES[channels])),
             *(chunk for chunk in metadata if chunk[0] not in stale),

@@ -10,11 +10,11 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage, TiffPageSeries
 
-from torchsure.io.axes import Axes, depth_and_time, frame_letters
+from torchsure.io.axes import Axes
 from torchsure.io.formats import tiff_tags
 from torchsure.io.formats.tiff_copy import CLASSIC_BYTES, planes_of, write_copy
-from torchsure.io.formats.tiff_pages import images_of, open_tiff
-from torchsure.io.header import ORIENTATION_TAG, UPRIGHT, Colour, Header
+from torchsure.io.formats.tiff_pages import has_others, images_of, open_tiff
+from torchsure.io.header import ORIENTATION_TAG, UPRIGHT, Colour, Header, Metadata
 from torchsure.io.mapped import MappedArray, scratch
 from torchsure.io.palettes import DISPLAY_NOTE
 from torchsure.io.raster import ArrayRaster, Draft, Stored, Write, writer
@@ -41,9 +41,6 @@ class Tiff(ArrayRaster):
 
     name = "TIFF"
     driver = "GTiff"
-    keeps = frozenset(
-        {"alpha as such", "colour model", "colour profile", "pixel size", "orientation"}
-    )
 
     def _open(self, channel_axis: int | None) -> None:
         self.file = self.resources.enter_context(open_tiff(self.path))
@@ -51,7 +48,7 @@ class Tiff(ArrayRaster):
         first = self.images[0]
         page = first.keyframe
         if page.photometric == PHOTOMETRIC.CFA:
-            raise ValueError("it is a camera's raw mosaic; develop it first")
+            raise ValueError("it is a camera's raw mosaic; rawpy reads it into an array")
         if page.photometric == PHOTOMETRIC.YCBCR and page.compression != COMPRESSION.JPEG:
             raise ValueError("it holds YCbCr without JPEG compression")
         self.indexed = tiff_tags.is_indexed(page)
@@ -63,12 +60,13 @@ class Tiff(ArrayRaster):
         partial = (
             dtype.kind == "u" and not self.indexed and page.bitspersample != 8 * dtype.itemsize
         )
+        rgb = self.indexed or page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
         channels, nodata = self.axes.shape[-3], tiff_tags.nodata(page)
-        self.header = Header(
-            self.axes.shape,
+        self.header = self.axes.header(
             dtype,
-            self.axes.frame_axes,
-            bits=page.bitspersample if partial else None,
+            white=2**page.bitspersample - 1 if partial else None,
+            is_rgb=True if rgb else False if {*first.axes} & {*"CES"} else None,
+            voxel_size=tiff_tags.voxel_size(page),
             colour=_COLOURS.get(page.photometric, "special"),
             alpha=_alpha_channels(page, channels),
             nodata=() if nodata is None else (nodata,) * channels,
@@ -87,8 +85,17 @@ class Tiff(ArrayRaster):
         return Axes(stored, letters.translate(_AS_CHANNELS))
 
     @property
-    def metadata(self) -> set[str]:
-        return super().metadata | tiff_tags.metadata(self.images[0].keyframe)
+    def metadata(self) -> Metadata:
+        first = self.images[0]
+        return (
+            super().metadata
+            | tiff_tags.metadata(first.keyframe)
+            | {
+                f"the vendor's metadata ({first.kind})": first.kind not in _OPEN_KINDS,
+                "pyramid": first.is_pyramidal,
+                "thumbnails and masks": has_others(self.images),
+            }
+        )
 
     def load(self) -> Stored:
         first, shape, dtype = self.images[0], self.axes.stored, self.header.dtype
@@ -118,20 +125,17 @@ class Tiff(ArrayRaster):
             )
 
     @classmethod
-    def held(cls, header: Header) -> int:
+    def values_in_memory(cls, header: Header) -> int:
         return prod(header.shape[-3:])
 
     @classmethod
     @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source = draft.source
-        original = source if isinstance(source, Tiff) else None
-        if original and (kind := original.images[0].kind) not in _OPEN_KINDS:
-            draft.notes.append(f"not kept: the vendor's metadata ({kind})")
-            original = None
-        elif original and becomes_ome(source.path, draft.path) and not original.file.is_ome:
-            lost = tiff_tags.metadata(original.images[0].keyframe)
-            draft.notes.extend([f"not kept in OME-TIFF: {', '.join(sorted(lost))}"] * bool(lost))
+        original = (
+            source if isinstance(source, Tiff) and source.images[0].kind in _OPEN_KINDS else None
+        )
+        if original and becomes_ome(source.path, draft.path) and not original.file.is_ome:
             original = None
         axes = original.axes if original else _new_axes(draft)
         with scratch(axes.stored, draft.header.dtype.newbyteorder("="), draft.path.parent) as array:
@@ -152,16 +156,14 @@ def _alpha_channels(page: TiffPage, channels: int) -> tuple[int, ...]:
 
 
 def _new_axes(draft: Draft) -> Axes:
-    """A page for each frame, with interleaved channels; but OME has a page for each channel."""
-    header = draft.header
-    frames = frame_letters(header.frame_axes).replace("Q", "I")
-    if is_ome_name(draft.path):
-        frames = depth_and_time(header.frame_axes, draft.notes)
-        if not header.is_photograph:
-            return Axes(header.shape, f"{frames}CYX")
-    if header.channels == 1:
-        return Axes((*header.frames, *header.size), f"{frames}YX")
-    return Axes((*header.frames, *header.size, header.channels), f"{frames}YXC")
+    """A page for each frame, with interleaved channels; but a microscope's have a page each."""
+    header, is_ome = draft.header, is_ome_name(draft.path)
+    paged = is_ome and not (header.is_photograph and header.is_rgb is not False)
+    paged |= bool(header.voxel_size) and header.channels > 1 and not header.is_rgb
+    frames = "TZ" if is_ome else "QTZ"
+    order = "CYX" if paged else "YXC" if header.channels > 1 else "YX"
+    axes = Axes.arranged(header, frames + order, draft.notes)
+    return axes._replace(letters=axes.letters.replace("Q", "I"))
 
 
 def _write_new(draft: Draft, array: MappedArray, axes: Axes) -> None:
@@ -172,23 +174,33 @@ def _write_new(draft: Draft, array: MappedArray, axes: Axes) -> None:
         photometric, samples = PHOTOMETRIC.MINISBLACK, 1
         if header.colour == "CMYK":
             photometric, samples = PHOTOMETRIC.SEPARATED, 4
-        elif len(header.bands) == 3:
+        elif len(header.bands) == 3 and header.is_rgb is not False:
             photometric, samples = PHOTOMETRIC.RGB, 3
         layout = {"photometric": photometric, "planarconfig": "contig"}
         layout["extrasamples"] = [
             EXTRASAMPLE.UNASSALPHA if channel in header.alpha else EXTRASAMPLE.UNSPECIFIED
             for channel in range(samples, header.channels)
         ]
+    bigtiff, is_ome = header.count * header.dtype.itemsize > CLASSIC_BYTES, is_ome_name(draft.path)
+    metadata: dict[str, Any] = {"axes": axes.letters.replace("XC", "XS")}
+    layout["resolution"] = header.dpi
+    if (size := header.voxel_size) and is_ome:
+        for axis, step in size.steps.items():
+            metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": size.symbol}
+    elif size:
+        x, y, z = size.in_unit("micrometer")
+        metadata |= {"unit": "um" if size.unit else "pixel", "spacing": z}
+        imagej = header.dtype.char in "BHhf" and not (interleaved or bigtiff or "I" in axes.letters)
+        layout |= {"resolution": (1 / x, 1 / y), "resolutionunit": "none", "imagej": imagej}
     tifffile.imwrite(
         draft.path,
         planes_of(array, axes.stored[axes.letters.index("Y") :]),
         shape=axes.stored,
         dtype=header.dtype.newbyteorder("="),
-        bigtiff=header.count * header.dtype.itemsize > CLASSIC_BYTES,
-        ome=is_ome_name(draft.path),
+        bigtiff=bigtiff,
+        ome=is_ome,
         iccprofile=header.icc_profile,
-        resolution=header.dpi,
-        metadata={"axes": axes.letters.replace("XC", "XS")},
+        metadata=metadata,
         extratags=[
             (ORIENTATION_TAG, "H", 1, header.orientation, False),
             *tiff_tags.nodata_tag(header.common_nodata),

@@ -23,20 +23,14 @@ from tifffile import (
 
 from torchsure.io import codecs
 from torchsure.io.formats import tiff_tags
+from torchsure.io.formats.tiff_pages import has_others
 from torchsure.io.header import Header
 from torchsure.io.mapped import MappedArray
 from torchsure.io.raster import Draft
 from torchsure.support.images import Array
 
-_LOSSLESS = {
-    COMPRESSION.NONE,
-    COMPRESSION.LZW,
-    COMPRESSION.PACKBITS,
-    COMPRESSION.DEFLATE,
-    COMPRESSION.ADOBE_DEFLATE,
-    COMPRESSION.LZMA,
-    COMPRESSION.ZSTD,
-}
+_LOSSLESS_NAMES = ("NONE", "LZW", "PACKBITS", "DEFLATE", "ADOBE_DEFLATE", "LZMA", "ZSTD")
+_LOSSLESS = {COMPRESSION[name] for name in _LOSSLESS_NAMES}
 _ARGUMENT_TAGS = {270, 282, 283, 296, 305, 320}  # description, resolution, software, palette
 _ENCODING_TAGS = {280, 281, 288, 289, 292, 293, 340, 341, 347, *range(512, 533)}
 _NOT_COPIED = TIFF.TAG_FILTERED | _ARGUMENT_TAGS | _ENCODING_TAGS | {tiff_tags.NODATA_TAG}
@@ -57,10 +51,7 @@ def write_copy(
     file, shape = key.parent, (*key.shape, *(3,) * expanded)
     first = file.pages.first if images[0].kind == "ome" else key
     bigtiff = file.is_bigtiff or header.count * header.dtype.itemsize > CLASSIC_BYTES
-    directories = [name for name in _DIRECTORY_TAGS if name in first.tags]
-    if bigtiff and directories:
-        draft.notes.append("not kept in BigTIFF: EXIF tags, GPS position")
-        directories = []
+    directories = [name for name in _DIRECTORY_TAGS if name in first.tags and not bigtiff]
     draft.notes.extend(_changes(images, header, expanded=expanded))
     with TiffWriter(draft.path, bigtiff=bigtiff, byteorder=file.byteorder, ome=False) as writer:
 
@@ -93,17 +84,15 @@ def planes_of(array: MappedArray, shape: tuple[int, ...]) -> Iterator[Array]:
 
 
 def _changes(images: list[TiffPageSeries], header: Header, *, expanded: bool) -> list[str]:
-    key, is_ome = images[0].keyframe, images[0].kind == "ome"
-    others = sum(series.keyframe.parent is key.parent for series in key.parent.series) > len(images)
+    key = images[0].keyframe
     changes = {
         "its palette became full channels": expanded,
-        "not kept: its palette": key.colormap is not None and header.dtype.kind == "f",
         "compressed with Deflate, which loses nothing": key.compression not in _LOSSLESS,
         f"stored in whole bytes; to keep its {header.bits} bits needs {codecs.UPGRADE}": (
             header.bits and not codecs.WRITES_ANY_DEPTH
         ),
-        "not kept: reduced copies and masks": images[0].is_pyramidal or (others and not is_ome),
-        "its thumbnails and other small images are copied, not denoised": others and is_ome,
+        "its thumbnails and other small images are copied, not denoised": images[0].kind == "ome"
+        and has_others(images),
         # Readers that find the index assume Micro-Manager's own layout of each page.
         "not kept: Micro-Manager's summary and index; its OME-XML and each page's tags are": (
             key.is_micromanager
@@ -209,16 +198,9 @@ def _ome_description(page: TiffPage, draft: Draft, key: TiffPage) -> bytes:
             else found[0]
         )
 
-    def retyped(found: re.Match[str]) -> str:
-        sides = (re.search(rf"""\sSize{axis}=["'](\d+)""", found[0]) for axis in "YX")
-        if [side and int(side[1]) for side in sides] != [key.imagelength, key.imagewidth]:
-            return found[0]  # a thumbnail
-        pixels = re.sub(r"""(\s(?:Pixel)?Type=["'])\w+""", r"\1float", found[0])
-        return re.sub(r"""\sSignificantBits=["']\d+["']""", "", pixels)
-
     xml = _FILE_NAME.sub(renamed, xml)
     if draft.header.dtype != key.dtype:
-        xml = re.sub(r"<(?:\w+:)?Pixels\s[^>]*", retyped, xml)
+        xml = tiff_tags.ome_as_floats(xml, draft.header.size)
     return xml.encode()
 
 

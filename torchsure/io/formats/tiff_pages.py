@@ -50,6 +50,12 @@ def images_of(file: TiffFile) -> list[TiffPageSeries]:
     return series
 
 
+def has_others(images: list[TiffPageSeries]) -> bool:
+    """Whether their file holds further series, such as thumbnails or masks."""
+    file = images[0].keyframe.parent
+    return sum(series.keyframe.parent is file for series in file.series) > len(images)
+
+
 def require_complete(file: TiffFile) -> None:
     """Readers take the pages, tags and pixels that are left of a file, and only log the loss."""
     handle, form = file.filehandle, file.tiff
@@ -69,6 +75,13 @@ def require_complete(file: TiffFile) -> None:
 
 def _series(file: TiffFile) -> list[TiffPageSeries]:
     """Without reduced copies and masks, and without the images that OME has in other files."""
+    # tifffile lists every plane that OME-XML claims.
+    for sides in map(
+        tiff_tags.ome_attributes, re.findall(tiff_tags.OME_PIXELS, file.ome_metadata or "")
+    ):
+        require_length(
+            file.filehandle.size, prod(int(sides.get(f"Size{a}", 1)) for a in "ZCT") // 100
+        )
     own = [s for s in file.series if any(page is not None and page.parent is file for page in s)]
     if not (series := [s for s in own if not (s.keyframe.is_reduced or s.keyframe.is_mask)]):
         raise ValueError("it is truncated, or holds no image")

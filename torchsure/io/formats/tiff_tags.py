@@ -1,21 +1,22 @@
 """What the tags of a TIFF page say."""
 
+import re
+from html import unescape
+
 import numpy as np
 from tifffile import PHOTOMETRIC, RESUNIT, TiffPage
 
+from torchsure.io.geometry import VoxelSize
+from torchsure.io.header import Metadata
 from torchsure.io.palettes import is_ramp
-from torchsure.support.images import Array
+from torchsure.support.images import Array, Size
 
 NODATA_TAG = 42113
+OME_PIXELS = r"<(?:\w+:)?Pixels\s[^>]*"
 
 _GEO_TAGS = (
-    "ModelPixelScaleTag",
-    "ModelTiepointTag",
-    "ModelTransformationTag",
-    "GeoKeyDirectoryTag",
-    "RPCCoefficientTag",
-    "GDAL_METADATA",
-    "GDAL_NODATA",
+    *("ModelPixelScaleTag", "ModelTiepointTag", "ModelTransformationTag", "GeoKeyDirectoryTag"),
+    *("RPCCoefficientTag", "GDAL_METADATA", "GDAL_NODATA"),
 )
 _METADATA = {
     "XMP": "XMP",
@@ -32,22 +33,55 @@ def is_georeferenced(page: TiffPage) -> bool:
     return any(name in page.tags for name in _GEO_TAGS)
 
 
-def metadata(page: TiffPage) -> set[str]:
-    """The names of the metadata that only a TIFF keeps."""
-    present = {
+def metadata(page: TiffPage) -> Metadata:
+    """What only a TIFF keeps."""
+    return camera_metadata(page) | {
         "palette": page.colormap is not None and not is_indexed(page),
         "Micro-Manager metadata": page.is_micromanager,
-        "georeferencing": is_georeferenced(page),
+        "GeoTIFF tags": any(name in page.tags for name in _GEO_TAGS[:-1]),
         "ImageJ metadata": page.is_imagej,
-        "OME metadata": page.is_ome,
-        "text": bool(page.description) and not (page.is_imagej or page.is_ome or page.is_shaped),
+        "OME-XML": page.is_ome,
+        "text": page.description and not (page.is_imagej or page.is_ome or page.is_shaped),
     }
-    return camera_metadata(page) | {name for name, found in present.items() if found}
 
 
-def camera_metadata(page: TiffPage) -> set[str]:
-    """The names of the metadata that cameras and photo editors add."""
-    return {name for tag, name in _METADATA.items() if tag in page.tags}
+def camera_metadata(page: TiffPage) -> Metadata:
+    """What cameras and photo editors add."""
+    return {name: True for tag, name in _METADATA.items() if tag in page.tags}
+
+
+def voxel_size(page: TiffPage) -> VoxelSize | None:
+    """As OME states it for an image of the page's width, or else as ImageJ does."""
+    file = page.parent
+    for pixels in re.findall(OME_PIXELS, file.ome_metadata or ""):
+        if (own := ome_attributes(pixels)).get("SizeX") == str(page.imagewidth):
+            keys = {axis: f"PhysicalSize{axis}" for axis in "XYZ"}
+            return VoxelSize.of(
+                {a: (own.get(k), own.get(f"{k}Unit", "µm")) for a, k in keys.items()}
+            )
+    own = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+    steps = [1 / density if density else 0 for density in page.resolution] + [own.get("spacing")]
+    units = [own.get(f"{axis}unit", own.get("unit")) for axis in "xyz"]
+    lengths = dict(zip("XYZ", zip(steps, units, strict=True), strict=True))
+    return VoxelSize.of(lengths) if "unit" in own or (file.is_imagej and steps[2]) else None
+
+
+def ome_attributes(element: str) -> dict[str, str]:
+    """Those in the opening tag of an element."""
+    return {key: unescape(value) for key, value in re.findall(r"""(\w+)=["']([^"']*)""", element)}
+
+
+def ome_as_floats(xml: str, size: Size) -> str:
+    """OME-XML in which the images of this `size` have the type float32."""
+
+    def retyped(found: re.Match[str]) -> str:
+        own = ome_attributes(found[0])
+        if (own.get("SizeY"), own.get("SizeX")) != tuple(map(str, size)):
+            return found[0]  # a thumbnail
+        pixels = re.sub(r"""(\s(?:Pixel)?Type=["'])\w+""", r"\1float", found[0])
+        return re.sub(r"""\sSignificantBits=["']\d+["']""", "", pixels)
+
+    return re.sub(OME_PIXELS, retyped, xml)
 
 
 def is_indexed(page: TiffPage) -> bool:

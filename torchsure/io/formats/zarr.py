@@ -1,11 +1,11 @@
 """Zarr 2 and 3: an array, a group with one image such as xarray writes, or OME-Zarr."""
 
-import base64
 import shutil
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
+from math import prod
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,60 +13,72 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
-from torchsure.io.axes import Axes, depth_and_time, frame_letters
-from torchsure.io.formats import zarr_store
-from torchsure.io.header import Header
-from torchsure.io.raster import ArrayRaster, Draft, Stored, Write, writer
+from torchsure.io.axes import Axes
+from torchsure.io.formats import labelled, zarr_store
+from torchsure.io.formats.tiff_tags import ome_as_floats
+from torchsure.io.geometry import Footprint, VoxelSize
+from torchsure.io.header import Header, Metadata
+from torchsure.io.raster import Draft, Stored, Write, writer
 from torchsure.io.recognition import is_ome_name
 from torchsure.io.region import SCAN_VALUES, blocks
-from torchsure.support.dimensions import NODATA_ATTRIBUTES, letters_of
+from torchsure.io.values import is_valid, quantise
 from torchsure.support.tiles import Span
 
 _CHUNK_SIDE = 1024
-_FILL_VALUE = struct.Struct("<d")  # in base64, as xarray stores that of floats in Zarr 3
-_NAMES = {"T": "time", "Z": "z", "C": "channel", "Y": "y", "X": "x"}
-_OME_TYPES = {"T": "time", "C": "channel"}
+_METADATA_FILES = ("zarr.json", ".zarray", ".zattrs")
 
 
-class Zarr(ArrayRaster):
+class Zarr(labelled.LabelledRaster):
     """The full resolution is denoised, a pyramid is rebuilt from it, and all else is copied."""
 
     name = "Zarr"
 
     def _open(self, channel_axis: int | None) -> None:
-        self.image = zarr_store.find_image(self.path)
-        array, names = self.image.levels[0], self.image.axis_names
-        letters = letters_of(names) if len(names) == array.ndim else None
-        self.axes = (
-            Axes(array.shape, letters) if letters else Axes.unlabelled(array.shape, channel_axis)
-        )
-        self.header = Header(self.axes.shape, array.dtype, self.axes.frame_axes)
-        if (nodata := self._nodata()) is not None:
-            self.header = replace(self.header, nodata=(nodata,) * self.header.channels)
-        if (scale := array.attrs.get("scale_factor", 1)) != 1:
-            self.notes.append(f"noise levels count stored values, which it multiplies by {scale}")
-        if self.image.copied:
-            self.notes.append(f"copied, not denoised: {', '.join(self.image.copied)}")
+        self.image = image = zarr_store.find_image(self.path)
+        self.describe(image.variables, next(iter(image.variables)), channel_axis)
+        most = max(8 * self.header.count, 2**26)
+        if any(prod(own.shards or own.chunks) > most for own in image.levels):
+            raise ValueError("its metadata claims chunks that are far larger than the image")
+        if any(max(np.subtract(b.shape, a.shape)) > 0 for a, b in pairwise(image.levels)):
+            raise ValueError("a level of its pyramid is larger than the one before it")
+        if image.multiscale:
+            steps, units = (
+                self._transformed()[0],
+                (own.get("unit") for own in image.multiscale["axes"]),
+            )
+            lengths = dict(zip(self.axes.letters, zip(steps, units, strict=False), strict=False))
+            size = VoxelSize.of({axis: lengths[axis] for axis in "XYZ" if axis in lengths})
+            self.header = replace(self.header, voxel_size=size)
+        if image.labels:
+            self.notes.append(f"copied, not denoised: {', '.join(image.labels)}")
 
-    def _nodata(self) -> float | None:
-        """As xarray declares it. Elsewhere, a fill value is only the usual value of a chunk."""
-        array = self.image.levels[0]
-        value: Any = next((array.attrs[n] for n in NODATA_ATTRIBUTES if n in array.attrs), None)
-        if value is None and "_ARRAY_DIMENSIONS" in array.attrs and not self.image.is_ome:
-            value = array.fill_value
-        if isinstance(value, str) and value.endswith("="):
-            (value,) = _FILL_VALUE.unpack(base64.b64decode(value))
-        return None if value is None else float(value)
+    def _transformed(self) -> Any:
+        """For each axis of an OME image, the step and the position of the first voxel."""
+        found, entry = np.outer([1.0, 0], np.ones(len(self.axes.stored))), self.image.multiscale
+        for holder in entry["datasets"][0], entry:
+            for own in holder.get("coordinateTransformations") or ():
+                found *= own.get("scale", 1)
+                found[1] += own.get("translation", 0)
+        return found
 
     @property
-    def metadata(self) -> set[str]:
-        present = {
-            "OME metadata": self.image.is_ome,
-            "pyramid": len(self.image.levels) > 1,
-            "attributes": len(self.image.levels[0].attrs),
-            "the store's other arrays": self.image.levels[0].path and not self.image.is_ome,
+    def place(self) -> Footprint | None:
+        if not self.image.multiscale:
+            return super().place
+        axes = [self.axes.letters.index(own) for own in "XYZ" if own in self.axes.letters]
+        steps, first = self._transformed()[:, axes]
+        affine = np.column_stack([np.diag(steps), first - steps / 2])
+        return Footprint(None, affine, [self.axes.stored[axis] for axis in axes])
+
+    @property
+    def metadata(self) -> Metadata:
+        image = self.image
+        own = {
+            "OME-Zarr's metadata": image.multiscale,
+            "pyramid": image.levels[1:],
+            "labels": image.labels,
         }
-        return super().metadata | {name for name, found in present.items() if found}
+        return super().metadata | own
 
     def load(self) -> Stored:
         array = self.image.levels[0]
@@ -80,79 +92,87 @@ class Zarr(ArrayRaster):
     @classmethod
     @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
-        source = draft.source
-        if not isinstance(source, Zarr):
-            yield writer(*_new_store(draft))
+        source, header = draft.source, draft.header
+        if not isinstance(source, Zarr) or (
+            is_ome_name(draft.path)
+            and not (source.image.multiscale and source.image.levels[0].path)
+        ):
+            yield _new_store(draft)
             return
-        old, retyped = source.image.levels, draft.header.dtype != source.header.dtype
+        old, retyped = source.image.levels, header.dtype != source.header.dtype
         _copy_folder(source.path, draft.path, {source.path / level.path for level in old})
-        new = [_like(level, draft.path / level.path, draft.header.dtype) for level in old]
+        new = [_copy_of(level, draft, source.variable.attrs) for level in old]
         yield writer(new[0], source.axes)
         for finer, coarser, original in zip(new, new[1:], old[1:], strict=False):
-            _reduce(finer if draft.changed or retyped else original, coarser, draft.header)
+            _reduce(finer if draft.changed or retyped else original, coarser, header)
         if draft.changed and len(new) > 1:
             draft.notes.append("its pyramid is rebuilt by averaging")
-        if retyped and zarr_store.is_consolidated(draft.path):
+        if retyped and (xml := draft.path / "OME/METADATA.ome.xml").is_file():
+            xml.write_text(ome_as_floats(xml.read_text("utf-8"), header.size), "utf-8")
+        root = zarr.open(LocalStore(draft.path), mode="r")
+        if (retyped or source.nodata_is_given) and getattr(
+            root.metadata, "consolidated_metadata", None
+        ):
             zarr.consolidate_metadata(LocalStore(draft.path))
 
 
-def _copy_folder(source: Path, target: Path, skipped: set[Path]) -> None:
-    """Unlike `shutil.copytree`, this leaves the copy of a read-only store writable."""
-    if source not in skipped:
-        target.mkdir()
-        for entry in source.iterdir():
-            if entry.is_dir():
-                _copy_folder(entry, target / entry.name, skipped)
-            else:
-                shutil.copyfile(entry, target / entry.name)
+def _copy_folder(source: Path, target: Path, arrays: set[Path]) -> None:
+    """All but the chunks of `arrays`. Unlike with `shutil.copytree`, the copy is writable."""
+    target.mkdir()
+    for entry in source.iterdir():
+        if source not in arrays and entry.is_dir():
+            _copy_folder(entry, target / entry.name, arrays)
+        elif source not in arrays or entry.name in _METADATA_FILES:
+            shutil.copyfile(entry, target / entry.name)
 
 
-def _like(array: Any, path: Path, dtype: np.dtype[Any]) -> Any:
-    """An empty array with the layout and the attributes of `array`."""
-    metadata, attributes = array.metadata, dict(array.attrs)
-    if (
-        isinstance(nodata := attributes.get("_FillValue"), int)
-        and dtype.kind == "f"
-        and metadata.zarr_format > 2
-    ):
-        attributes["_FillValue"] = base64.b64encode(_FILL_VALUE.pack(nodata)).decode()
-    options: dict[str, Any] = {"filters": array.filters} if dtype == array.dtype else {}
-    if metadata.zarr_format == 2:
-        encoding = {"name": "v2", "separator": metadata.dimension_separator}
-        options |= {"order": metadata.order, "chunk_key_encoding": encoding}
-    else:
-        options |= {
-            key: getattr(metadata, key) for key in ("dimension_names", "chunk_key_encoding")
-        }
-        options |= {"serializer": array.serializer} if dtype == array.dtype else {}
-    return zarr.create_array(
-        LocalStore(path),
-        shape=array.shape,
-        dtype=dtype,
-        chunks=array.chunks,
-        shards=array.shards,
-        compressors=array.compressors,
-        fill_value=metadata.fill_value,
-        attributes=attributes,
-        zarr_format=metadata.zarr_format,
-        config={"write_empty_chunks": True},
-        **options,
-    )
+def _copy_of(array: Any, draft: Draft, decoded: Any) -> Any:
+    """The copy of `array`, of which only the metadata is there, ready for its new values."""
+    store, metadata, dtype = LocalStore(draft.path / array.path), array.metadata, draft.header.dtype
+    kept = {key: decoded.get(key, own) for key, own in array.attrs.items()}
+    attributes = _as_json(labelled.attributes_of(draft, kept))
+    if "_FillValue" in kept and dtype.kind == "f" and metadata.zarr_format > 2:
+        attributes["_FillValue"] = zarr_store.encoded_fill(attributes["_FillValue"])
+    if dtype != draft.source.header.dtype:  # filters are made for one type, and are left out
+        keys = {"name": "v2", "separator": getattr(metadata, "dimension_separator", ".")}
+        zarr.create_array(
+            store,
+            shape=array.shape,
+            dtype=dtype,
+            chunks=array.chunks,
+            shards=array.shards,
+            compressors=array.compressors,
+            fill_value=metadata.fill_value
+            and np.array(metadata.fill_value).astype(draft.source.header.dtype),
+            attributes=attributes,
+            zarr_format=metadata.zarr_format,
+            chunk_key_encoding=getattr(metadata, "chunk_key_encoding", keys),
+            dimension_names=getattr(metadata, "dimension_names", None),
+            overwrite=True,
+        )
+    with zarr.config.set({"array.write_empty_chunks": True}):
+        copy = zarr.open_array(store, mode="r+")
+        return copy.update_attributes(attributes) if draft.source.nodata_is_given else copy
+
+
+def _as_json(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {key: own.tolist() if hasattr(own, "tolist") else own for key, own in attributes.items()}
 
 
 def _reduce(finer: Any, coarser: Any, header: Header) -> None:
-    """Fill a level of a pyramid with the means of the level before it."""
+    """Fill a level of a pyramid with the means of the valid values in the level before it."""
     edges = list(map(_edges, finer.shape, coarser.shape))
-    strides = [finer.size // int(np.prod(coarser.shape[: axis + 1])) for axis in range(finer.ndim)]
+    strides = [finer.size // prod(coarser.shape[: axis + 1]) for axis in range(finer.ndim)]
     for spans in blocks([Span(0, side) for side in coarser.shape], strides, SCAN_VALUES):
         cuts = [own[start : stop + 1] for own, (start, stop) in zip(edges, spans, strict=True)]
-        means = finer[tuple(slice(cut[0], cut[-1]) for cut in cuts)]
-        for axis, cut in enumerate(cuts):
-            if len(cut) <= means.shape[axis]:
-                sums = np.add.reduceat(means, cut[:-1] - cut[0], axis, np.float64)
-                means = (sums.swapaxes(axis, -1) / np.diff(cut)).swapaxes(axis, -1)
-        rounded = header.dtype.kind != "f" and means.dtype.kind == "f"
-        coarser[tuple(slice(*span) for span in spans)] = means.round() if rounded else means
+        values = finer[tuple(slice(cut[0], cut[-1]) for cut in cuts)].astype(header.dtype)
+        starts, counts = [cut[:-1] - cut[0] for cut in cuts], is_valid(values, header)
+        sums, means = np.where(counts, values, 0), values[np.ix_(*starts)]
+        if means.shape != values.shape:
+            for axis, own in enumerate(starts):
+                sums, counts = (np.add.reduceat(x, own, axis, np.float64) for x in (sums, counts))
+            means[counts > 0] = quantise(sums[counts > 0] / counts[counts > 0], header)
+        coarser[tuple(slice(*span) for span in spans)] = means
 
 
 def _edges(fine: int, coarse: int) -> Any:
@@ -162,32 +182,29 @@ def _edges(fine: int, coarse: int) -> Any:
     return np.minimum(np.arange(coarse + 1) * step, fine).astype(int)
 
 
-def _new_store(draft: Draft) -> tuple[Stored, Axes]:
+def _new_store(draft: Draft) -> Write:
     """An array with named axes; in an OME-Zarr image, if the name ends in .ome.zarr."""
-    header, store = draft.header, LocalStore(draft.path)
-    letters = frame_letters(header.frame_axes) + "CYX"
-    sides = header.shape
-    if is_ome := is_ome_name(draft.path):
-        letters = depth_and_time(header.frame_axes, draft.notes) + "CYX"
-        if letters.startswith("ZT"):
-            raise ValueError("OME-Zarr needs the axis of time ahead of that of depth")
-        lengths = dict(zip(letters, sides, strict=True))
-        letters = "".join(sorted(letters, key="TCZYX".index))
-        sides = tuple(lengths[letter] for letter in letters)
-    names = [_NAMES.get(letter, f"dim_{axis}") for axis, letter in enumerate(letters)]
+    header, store, is_ome = draft.header, LocalStore(draft.path), is_ome_name(draft.path)
+    axes = Axes.arranged(header, "TCZYX" if is_ome else "QTZCYX", draft.notes)
+    names = list(axes.letters.lower()) if is_ome else labelled.dimension_names(axes)
     if is_ome:
-        names = list(letters.lower())
-        axes = [{"name": own.lower(), "type": _OME_TYPES.get(own, "space")} for own in letters]
-        scale = {"type": "scale", "scale": [1.0] * len(sides)}
-        image = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": [scale]}]}
+        size = header.voxel_size or VoxelSize({}, None)
+        space = {"type": "space"} | ({"unit": size.unit} if size.unit else {})
+        kinds = {"T": {"type": "time"}, "C": {"type": "channel"}}
+        scale = {"type": "scale", "scale": [size.steps.get(own, 1.0) for own in axes.letters]}
+        image: Any = {
+            "axes": [{"name": own.lower()} | kinds.get(own, space) for own in axes.letters],
+            "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
+        }
         zarr.create_group(store, attributes={"ome": {"version": "0.5", "multiscales": [image]}})
-    array = zarr.create_array(
+    array: Any = zarr.create_array(
         store,
         name="0" if is_ome else None,
-        shape=sides,
+        shape=axes.stored,
         dtype=header.dtype,
-        chunks=(*(1 for _ in sides[:-2]), *(min(side, _CHUNK_SIDE) for side in header.size)),
+        chunks=(*(1 for _ in names[:-2]), *(min(side, _CHUNK_SIDE) for side in header.size)),
         dimension_names=names,
+        attributes=_as_json(labelled.attributes_of(draft)),
         config={"write_empty_chunks": True},
     )
-    return cast(Stored, array), Axes(sides, letters)
+    return writer(array, axes)

@@ -1,53 +1,101 @@
-"""Find the image in a Zarr store."""
+"""Find the image in a Zarr store, and what OME's or xarray's attributes say of it."""
 
-import json
-import re
-from collections.abc import Iterator
+import base64
+import os
+import struct
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 import zarr
 from zarr.storage import LocalStore
 
-_ELSEWHERE = re.compile(r"^[/\\]|://|(^|/)\.\.(/|$)")
-_MOST_LISTED = 6
+from torchsure.io.formats.labelled import Variable, image_names, only_image
+from torchsure.io.recognition import is_store
+
+_FILL_VALUE = struct.Struct("<d")  # in base64, as xarray stores that of floats in Zarr 3
+_ADVICE = "name the folder of one"
 
 
 class StoredImage(NamedTuple):
-    """The arrays of an image, the finest first, and the names of the store's other images."""
+    """The arrays of an image, the finest first, and what belongs to them."""
 
     levels: list[Any]
-    axis_names: list[str]
-    is_ome: bool
-    copied: list[str]
+    variables: dict[str, Variable]  # the finest level first, and then any coordinates
+    multiscale: Any = None  # OME's entry, whose first dataset is the first level
+    labels: tuple[str, ...] = ()
 
 
 def find_image(path: Path) -> StoredImage:
-    """The one image of a store. Only metadata is read."""
-    root = zarr.open(LocalStore(path, read_only=True), mode="r")
-    nodes: dict[str, Any] = {"": root}
-    if isinstance(root, zarr.Group):
-        root = zarr.open_group(root.store, mode="r", use_consolidated=False)
-        nodes |= dict(root.members(max_depth=None))
-    for node in nodes.values():
-        if isinstance(node, zarr.Group):
-            _require_local(dict(node.attrs))
-    pyramids = {
-        name: own[0] for name, node in nodes.items() if (own := _ome(node).get("multiscales"))
+    """The one image of a store. Only metadata is read, and no path in it is followed outside."""
+    nodes = _nodes(path, None)
+    if isinstance(nodes[""], zarr.Array):
+        return _in_its_group(nodes[""], Path(os.path.abspath(path)))  # noqa: PTH100
+    pyramids = {name: own for name in nodes if (own := _multiscale(nodes[name]))}
+    levels = {
+        name: [PurePosixPath(name, level["path"]).as_posix() for level in own["datasets"]]
+        for name, own in pyramids.items()
     }
-    image = _ome_image(nodes, pyramids) if pyramids else _plain_image(nodes)
-    for level in image.levels:
-        if "pickle" in repr((level.filters, level.compressors)).lower():
-            raise ValueError("its chunks are pickled, and nothing is ever unpickled")
-    return image
+    if absent := [path for own in levels.values() for path in own if path not in nodes]:
+        raise ValueError(f"its level {absent[0]} is missing; only local files inside it are read")
+    # Other programs have pyramids too, whose levels are groups.
+    if images := [name for name, own in levels.items() if isinstance(nodes[own[0]], zarr.Array)]:
+        labels = [n for n in images if "image-label" in _ome(nodes[n]) or "labels" in n.split("/")]
+        name = only_image([name for name in images if name not in labels], _ADVICE)
+        return _ome_image([nodes[path] for path in levels[name]], pyramids[name], *labels)
+    variables = _variables(nodes)
+    name = only_image(image_names(variables, *(own.attrs for own in nodes.values())), _ADVICE)
+    return StoredImage([nodes[name]], {name: variables[name]} | variables)
 
 
-def is_consolidated(path: Path) -> bool:
-    """Whether a store has a summary of its arrays' metadata."""
-    root = path / "zarr.json"
-    if root.is_file():
-        return bool(json.loads(root.read_bytes()).get("consolidated_metadata"))
-    return (path / ".zmetadata").is_file()
+def _nodes(path: Path, depth: int | None) -> dict[str, Any]:
+    root = zarr.open(LocalStore(path, read_only=True), mode="r")
+    if isinstance(root, zarr.Array):
+        return {"": root}
+    root = zarr.open_group(root.store, mode="r", use_consolidated=False)
+    return {"": root} | dict(root.members(max_depth=depth))
+
+
+def _in_its_group(array: Any, path: Path) -> StoredImage:
+    """An array that is named by itself still has the axes and coordinates that its group gives."""
+    for folder in filter(is_store, path.parents[:2]):
+        multiscale = _multiscale(zarr.open(LocalStore(folder, read_only=True), mode="r")) or {}
+        for level in multiscale.get("datasets", ()):
+            if folder / level["path"] == path:
+                return _ome_image([array], multiscale | {"datasets": [level]})
+    variables = _variables({path.name: array})
+    others = _variables(_nodes(path.parent, 0)) if is_store(path.parent) else {}
+    images = image_names(others)
+    return StoredImage(
+        [array], variables | {n: own for n, own in others.items() if n not in images}
+    )
+
+
+def _variables(nodes: dict[str, Any]) -> dict[str, Variable]:
+    return {name: _variable(node) for name, node in nodes.items() if isinstance(node, zarr.Array)}
+
+
+def _variable(array: Any) -> Variable:
+    if "pickle" in repr((array.filters, array.compressors)).lower():
+        raise ValueError("its chunks are pickled, and nothing is ever unpickled")
+    attributes = dict(array.attrs)
+    dims = getattr(array.metadata, "dimension_names", None) or attributes.get(
+        "_ARRAY_DIMENSIONS", ()
+    )
+    if isinstance(fill := attributes.get("_FillValue"), str) and fill.endswith("="):
+        (attributes["_FillValue"],) = _FILL_VALUE.unpack(base64.b64decode(fill))
+    # Only for xarray is the fill value of Zarr 2 more than the usual value of a chunk.
+    if (
+        "_ARRAY_DIMENSIONS" in attributes
+        and array.fill_value is not None
+        and array.dtype.kind in "iuf"
+    ):
+        attributes.setdefault("_FillValue", array.fill_value)
+    return Variable(tuple(dims), attributes, array.dtype, array)
+
+
+def encoded_fill(value: float) -> str:
+    """The `_FillValue` of floats in Zarr 3."""
+    return base64.b64encode(_FILL_VALUE.pack(value)).decode()
 
 
 def _ome(node: Any) -> Any:
@@ -55,58 +103,23 @@ def _ome(node: Any) -> Any:
     return node.attrs.get("ome", node.attrs)
 
 
-def _ome_image(nodes: dict[str, Any], pyramids: dict[str, Any]) -> StoredImage:
-    labels = [n for n in pyramids if "image-label" in _ome(nodes[n]) or "labels" in n.split("/")]
-    name = _only([name for name in pyramids if name not in labels])
-    paths = [PurePosixPath(name, own["path"]).as_posix() for own in pyramids[name]["datasets"]]
-    if absent := [path for path in paths if path not in nodes]:
-        raise ValueError(f"its level {absent[0]} is missing")
-    axes = pyramids[name].get("axes", "tczyx")
-    return StoredImage([nodes[path] for path in paths], list(map(_ome_name, axes)), True, labels)
-
-
-def _ome_name(axis: Any) -> str:
-    if isinstance(axis, str):
-        return axis
-    return str(axis["type"] if axis.get("type") in ("time", "channel") else axis["name"])
-
-
-def _plain_image(nodes: dict[str, Any]) -> StoredImage:
-    # By the CF conventions, these attributes name arrays that only place the data.
-    notes = (
-        node.attrs.get(key, "") for node in nodes.values() for key in ("coordinates", "bounds")
+def _multiscale(node: Any) -> Any:
+    entries = _ome(node).get("multiscales")
+    return (
+        entries[0] if entries and isinstance(entries, list) and entries[0].get("datasets") else None
     )
-    placing = " ".join(map(str, notes)).split()
-    arrays = {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
-    array = arrays[_only([n for n, own in arrays.items() if own.ndim > 1 and n not in placing])]
-    names: Any = getattr(array.metadata, "dimension_names", None)
-    names = names or array.attrs.get("_ARRAY_DIMENSIONS", ())
-    return StoredImage([array], list(names), False, [])
 
 
-def _only(names: list[str]) -> str:
-    if not names:
-        raise ValueError("it holds no image, or only labels")
-    if len(names) > 1:
-        listed = ", ".join(sorted(names)[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
-        raise ValueError(f"it holds {len(names)} images ({listed}); name the folder of one")
-    return names[0]
-
-
-def _require_local(attributes: dict[str, Any]) -> None:
-    own = attributes.get("ome", attributes)
-    parts = [own.get(key) for key in ("multiscales", "plate", "well", "labels", "series")]
-    for path in _paths(parts):
-        if _ELSEWHERE.search(path):
-            raise ValueError(f"it points at {path}, and only local files inside it are read")
-
-
-def _paths(value: Any) -> Iterator[str]:
-    """The paths in OME's attributes."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list):
-        for item in value:
-            yield from _paths(item)
-    elif isinstance(value, dict):
-        yield from _paths([value.get(key) for key in ("path", "datasets", "wells", "images")])
+def _ome_image(levels: list[Any], multiscale: Any, *labels: str) -> StoredImage:
+    axes = [
+        {"name": own} if isinstance(own, str) else own for own in multiscale.get("axes", "tczyx")
+    ]
+    names = [own["type"] if own.get("type") in ("time", "channel") else own["name"] for own in axes]
+    space = [axis for axis, own in enumerate(axes) if own.get("type") == "space"]
+    if not {names[axis].lower() for axis in space} <= {*"xyz"}:
+        for axis, name in zip(space[::-1], "xyz", strict=False):
+            names[axis] = name
+    variable, *_ = map(_variable, levels)
+    attributes = {key: own for key, own in variable.attrs.items() if key in levels[0].attrs}
+    variable = variable._replace(dims=tuple(names), attrs=attributes)
+    return StoredImage(levels, {"image": variable}, multiscale | {"axes": axes}, labels)

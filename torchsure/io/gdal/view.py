@@ -11,10 +11,12 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.transform import Affine, from_gcps
 
 from torchsure.io.gdal.access import environment, opened, window_of
-from torchsure.io.place import Place
+from torchsure.io.geometry import Footprint
+from torchsure.io.header import Metadata
 from torchsure.support.images import Array
 from torchsure.support.tiles import Tile
 
+_DERIVED_TAGS = ("TIFFTAG_", "EXIF_", "STATISTICS_", "Band_", "AREA_OR_POINT", "NODATA_VALUES")
 _SMALL_INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32")
 
 
@@ -71,22 +73,24 @@ class GdalView:
         return MaskFlags.per_dataset in self._flags[0]
 
     @property
-    def metadata(self) -> set[str]:
+    def metadata(self) -> Metadata:
         """As in `Raster`."""
         data = self.dataset
-        tags = (key for key in data.tags() if not key.startswith(("TIFFTAG_", "EXIF_")))
-        present = {
-            "georeferencing": data.crs or self.transform is not None,
+        tags = {key for band in (0, *data.indexes) for key in data.tags(band)}
+        return {
+            "georeferencing": self.transform is not None and self.place,
+            "coordinate system": data.crs,
             "control points": data.gcps[0] or data.rpcs,
             "band names": any(data.descriptions),
-            "scales and units": {*data.scales} != {1} or any(data.offsets) or any(data.units),
-            "tags": {*tags} - {"AREA_OR_POINT", "NODATA_VALUES"},
+            "scale": {*data.scales} != {1} or any(data.offsets),
+            "units": any(data.units),
+            "tags": {key for key in tags if not key.startswith(_DERIVED_TAGS)},
+            "overviews": data.overviews(1),
             "mask": self.has_mask,
         }
-        return {name for name, found in present.items() if found}
 
     @property
-    def place(self) -> Place | None:
+    def place(self) -> Footprint | None:
         """As in `Raster`."""
         data = self.dataset
         transform, system = self.transform, data.crs
@@ -94,9 +98,7 @@ class GdalView:
             transform, system = from_gcps(data.gcps[0]), data.gcps[1]
         if transform is None or transform.is_degenerate:
             return None
-        corners = np.array([(0, 0, 1), (data.width, 0, 1), (0, data.height, 1)])
-        matrix = np.reshape(tuple(transform), (3, 3))[:2]
-        return Place(system, corners @ matrix.T, abs(transform.determinant) ** 0.5)
+        return Footprint(system, np.reshape(transform[:6], (2, 3)), (data.width, data.height))
 
     def marks(self, flag: MaskFlags) -> bool:
         """Whether any band's missing values are marked in this way."""

@@ -16,7 +16,6 @@ from torchsure.io.raster import Draft, Raster
 from torchsure.io.region import Region
 from torchsure.io.sidecars import (
     MASK_ENDING,
-    OVERVIEW_ENDING,
     PAM_ENDING,
     header_text,
     placing_sidecars,
@@ -26,7 +25,7 @@ from torchsure.io.sidecars import (
 _STORAGE_DOMAINS = ("ENVI", "IMAGE_STRUCTURE", "OVERVIEWS")
 
 
-def write_companions(draft: Draft, kind: type[Raster]) -> None:
+def write_sidecars(draft: Draft, kind: type[Raster]) -> None:
     """Let GDAL see in a finished file of this `kind` the source's place and missing values."""
     source, view, pam = draft.source, draft.source.view, Path(f"{draft.path}{PAM_ENDING}")
     # Otherwise the source's sidecars are part of what its own format says, and were converted.
@@ -37,8 +36,6 @@ def write_companions(draft: Draft, kind: type[Raster]) -> None:
             shutil.copyfile(file, copy)
     if known := pam if pam.exists() else carried and original:
         _save(_still_true(fromstring(header_text(known)), draft), pam)
-    if sidecar(source.path, OVERVIEW_ENDING) and not kind.georeferenced:
-        draft.notes.append("not kept: the overviews beside it")
 
     with closing(GdalView(draft.path)) as written:
         declared, placed = _same_nodata(written, draft.header), written.place is not None

@@ -1,0 +1,48 @@
+"""What the CF conventions say of a variable, in a DataArray, a netCDF file or a Zarr store.
+
+See cfconventions.org: section 2.5.1 for missing data, and chapter 4 for the kinds of coordinate.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+MISSING_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")
+"""The last is GDAL's."""
+
+_UNITS = {
+    "T": r"\w+ since .*",
+    "Y": "degrees?_?n(orth)?",
+    "X": "degrees?_?e(ast)?",
+    "Z": "h?pa|[md]bar|millibars?",
+}
+_STANDARD_NAMES = {
+    "T": "time|forecast_(period|reference_time)",
+    "Y": "(grid_)?latitude|projection_y_.*",
+    "X": "(grid_)?longitude|projection_x_.*",
+    "Z": "depth|height|altitude|air_pressure|model_level_number",
+    "C": ".*(wavelength|wavenumber|frequency)",
+    "Q": "realization",
+}
+
+
+def missing_values(attributes: Mapping[Any, Any]) -> list[Any]:
+    """All values that are declared as missing. Each attribute may list several."""
+    declared = [attributes.get(name) for name in MISSING_ATTRIBUTES]
+    values = [value for own in declared if own is not None for value in np.ravel(own).tolist()]
+    return [float(value) if isinstance(value, str) else value for value in values]
+
+
+def axis_letter(attributes: Mapping[Any, Any], dtype: np.dtype[Any]) -> str | None:
+    """What a coordinate runs along, as a letter of `dimensions.letters_of`, if it says so."""
+    if dtype.kind in "Mm":
+        return "T"
+    if (axis := str(attributes.get("axis")).upper()) in ("X", "Y", "Z", "T"):
+        return axis
+    for key, patterns in ("standard_name", _STANDARD_NAMES), ("units", _UNITS):
+        for letter, pattern in patterns.items():
+            if re.fullmatch(pattern, str(attributes.get(key)).lower()):
+                return letter
+    return "Z" if "positive" in attributes else None
