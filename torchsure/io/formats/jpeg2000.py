@@ -13,8 +13,8 @@ from torchsure.io.raster import Draft, Write
 from torchsure.io.region import SCAN_VALUES, Region
 from torchsure.support.images import Array
 
-_COLOUR_BOX = re.compile(rb"colr([\1-\3])..(....)", re.DOTALL)  # a colour space, or an ICC profile
-_HALF_CHROMA = re.compile(rb"jp2c\xff\x4f\xff\x51.{42}\2\2", re.DOTALL)  # the second band's steps
+_COLOUR_BOX = re.compile(rb"colr([\x01-\x03])..(....)", re.DOTALL)  # a colour space or ICC profile
+_HALF_CHROMA = re.compile(rb"jp2c\xff\x4f\xff\x51.{42}\x02\x02", re.DOTALL)  # band 2's steps
 _PLAIN_SPACES = (0, 16, 17)  # none, sRGB and gray
 
 
