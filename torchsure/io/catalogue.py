@@ -6,17 +6,10 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
+from torchsure.io import recognition
 from torchsure.io.errors import FileError, blaming
 from torchsure.io.raster import Raster
-from torchsure.io.recognition import (
-    FORMATS,
-    becomes_ome,
-    by_content,
-    by_ending,
-    ending_of,
-    is_raw,
-    unread_format,
-)
+from torchsure.io.recognition import FORMATS, becomes_ome, by_content, by_ending, ending_of, is_raw
 from torchsure.io.sidecars import header_text, raw_header
 from torchsure.support.extras import needs_extra
 
@@ -40,9 +33,7 @@ def open_raster(
         if nodata is not None:
             raster.declare_nodata(nodata)
         if (factor := raster.header.scale[0]) != 1:
-            raster.notes.append(
-                f"noise levels count stored values, which it multiplies by {factor:.6g}"
-            )
+            raster.notes.append(f"noise levels count stored values, before its scale of {factor:g}")
         on_error.pop_all()
     return raster
 
@@ -65,9 +56,7 @@ def output_format(path: Path, source: Raster) -> type[Raster]:
         return type(source)
     if kind is None:
         endings = " ".join(own.endings.split()[0] for own in FORMATS.values())
-        raise FileError(
-            path, f"its ending names no format; use one of {endings}, or / for a folder"
-        )
+        raise FileError(path, f"its ending names no format; use {endings}, or / for a folder")
     if path.suffix.lower() == ".img" and source.name == "NIfTI" and source.header.frames:
         return type(source)
     as_bands = not source.header.frames or source.header.channels == 1
@@ -95,21 +84,18 @@ def _identify_unsigned(path: Path) -> str:
         raise ValueError("it is empty")
     with needs_extra("files"):
         from torchsure.io.gdal.access import driver_of
-    advice = unread_format(path)
+    advice, raw = recognition.unread_format(path), is_raw(path)
     # Version 4 of netCDF has the signature of HDF5.
     driver = "netCDF" if advice and by_ending(path) == "NetCdf" else driver_of(path) or ""
     if driver == "netCDF":
         return "NetCdf"
     # GDAL knows nothing of what is built on HDF5 or TIFF, and tries ISCE only after ENVI.
-    if (
-        driver
-        and not (advice and driver in ("HDF5", "HDF5Image", "GTiff"))
-        and not (driver == "ISCE" and is_raw(path))
-    ):
+    misread = (advice and driver in ("HDF5", "HDF5Image", "GTiff")) or (driver == "ISCE" and raw)
+    if driver and not misread:
         return "Other"
     if advice:
         raise ValueError(advice)
-    if is_raw(path) and (header := raw_header(path)):
+    if raw and (header := raw_header(path)):
         if header.read_bytes()[:4] in _ANALYZE_SIZES:
             return "Nifti"
         return "Envi" if header_text(header).lstrip().upper().startswith("ENVI") else "Other"
@@ -117,9 +103,7 @@ def _identify_unsigned(path: Path) -> str:
         return kind
     if path.suffix.lower() == ".hdr":
         raise ValueError("this header has no data file beside it, or several; name the data file")
-    raise ValueError(
-        "it is not PNG, JPEG, TIFF, .npy, raw data with a .hdr, or any other format that is read"
-    )
+    raise ValueError("it is not PNG, JPEG, TIFF, raw data with a .hdr, or any format that is read")
 
 
 def _consult_gdal(raster: Raster) -> None:

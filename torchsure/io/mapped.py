@@ -18,6 +18,9 @@ from torchsure.io.region import Index, blocks
 from torchsure.support.images import Array
 from torchsure.support.tiles import Span
 
+Shape = tuple[int, ...]
+Order = Literal["C", "F"]
+
 _MAPPED_BYTES = 2**25
 _COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open}
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
@@ -31,12 +34,7 @@ class MappedArray:
 
     @classmethod
     def in_file(
-        cls,
-        file: IO[bytes],
-        offset: int,
-        shape: tuple[int, ...],
-        dtype: np.dtype[Any],
-        order: Literal["C", "F"] = "C",
+        cls, file: IO[bytes], offset: int, shape: Shape, dtype: np.dtype[Any], order: Order = "C"
     ) -> Self:
         """The array that starts at `offset` of an open file."""
         require_length(file.seek(0, os.SEEK_END), offset + prod(shape) * dtype.itemsize)
@@ -45,11 +43,7 @@ class MappedArray:
 
     @classmethod
     def appended(
-        cls,
-        file: IO[bytes],
-        shape: tuple[int, ...],
-        dtype: np.dtype[Any],
-        order: Literal["C", "F"] = "C",
+        cls, file: IO[bytes], shape: Shape, dtype: np.dtype[Any], order: Order = "C"
     ) -> Self:
         """A new array at the end of an open file."""
         offset = file.seek(0, os.SEEK_END)
@@ -80,9 +74,7 @@ class MappedArray:
 
 
 @contextmanager
-def scratch(
-    shape: tuple[int, ...], dtype: np.dtype[Any], folder: Path | None = None
-) -> Iterator[MappedArray]:
+def scratch(shape: Shape, dtype: Any, folder: Path | None = None) -> Iterator[MappedArray]:
     """Room for an array: in memory if it is small, and else in a file that has no name."""
     if prod(shape) * dtype.itemsize <= _MAPPED_BYTES:
         values = np.empty(shape, dtype)
@@ -107,6 +99,7 @@ def decompressed(path: Path) -> Iterator[IO[bytes]]:
         else:
             with TemporaryFile() as file:
                 shutil.copyfileobj(source, file)
+                file.flush()
                 yield file
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -32,23 +33,20 @@ class Output:
         self.header = source.header.with_dtype(dtype)
         self.format = output_format(path, source)
         if unsupported := self.format.unsupported(self.header):
-            raise FileError(
-                path, f"{self.format.name} cannot hold {unsupported}; write .tif or .npy"
-            )
+            cause = f"{self.format.name} cannot hold {unsupported}; write .tif or .npy"
+            raise FileError(path, cause)
         if type(source) is self.format and not source.can_rewrite(self.header):
             raise FileError(path, f"it cannot be written as {source.name}; write .tif")
         with blaming(path, "write it"):
             self._sidecars = self.format.sidecars(path, source)
         for file in (path, *self._sidecars):
             destinations.claim(file)
-        self.values_in_memory = max(
-            own.values_in_memory(self.header) for own in (source, self.format)
-        )
+        held = source.axes_in_memory, self.format.axes_in_memory
+        self.values_in_memory = max(prod(self.header.shape[axes]) for axes in held)
         self.notes: list[str] = []
         if type(source) is not self.format and not source.can_rewrite(source.header):
-            self.notes.append(
-                f"written as {self.format.name}, since it cannot be written back as {source.name}"
-            )
+            cause = f"it cannot be written back as {source.name}"
+            self.notes.append(f"written as {self.format.name}, since {cause}")
 
     @contextmanager
     def writing(
@@ -70,7 +68,7 @@ class Output:
         ):
             sidecars = [path.with_name(percent_encoded(file.name)) for file in self._sidecars]
             draft = Draft(path, self.header, self.source, tiled, self.notes, sidecars)
-            with self.format.create(draft) as store:
+            with contextmanager(self.format.create)(draft) as store:
 
                 def write(region: Region, numbers: Array) -> None:
                     with blaming(self.path, "write it"):
@@ -92,13 +90,8 @@ class Output:
     def _losses(self, path: Path) -> Iterator[str]:
         """What the finished file and its sidecars lack of the source, found by reading them."""
         with closing(open_as(self.format, path, -3)) as copy:
-            kept = copy.metadata
-            lost = [
-                name
-                for name, own in self.source.metadata.items()
-                if own and not _is_kept(own, kept.get(name))
-            ]
-        if lost:
+            old, new = self.source.metadata, copy.metadata
+        if lost := [name for name, own in old.items() if own and not _is_kept(own, new.get(name))]:
             yield f"not kept in {copy.name}: {', '.join(sorted(lost))}"
         if self.header.is_rgb is False and copy.header.is_rgb:
             yield "its channels are written as red, green and blue"

@@ -1,13 +1,13 @@
 """What every format provides: an open image file, and a way to write another like it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, chain
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from torchsure.io.axes import Axes
 from torchsure.io.errors import FileError, blaming
 from torchsure.io.geometry import Footprint
 from torchsure.io.header import Header, Metadata
-from torchsure.io.region import Index, Region
+from torchsure.io.region import Region
 from torchsure.io.sidecars import gdal_sidecars
 from torchsure.support.dimensions import layout_sample, misplaced_bands
 from torchsure.support.images import Array, as_tensor
@@ -23,6 +23,7 @@ from torchsure.support.images import Array, as_tensor
 if TYPE_CHECKING:
     from torchsure.io.gdal.view import GdalView
 
+WIDE_INTEGERS = "int16 uint16 int32 uint32 int64 uint64"
 _ALWAYS_PLAUSIBLE = 2**24
 _MOST_VALUES_A_BYTE = 2000  # Deflate packs a constant 1,032 to 1, and noise about 2 to 1
 
@@ -58,6 +59,9 @@ class Raster(ABC):
     Attributes:
         view: the file as GDAL sees it, where that may tell its place or what is missing.
         notes: what the user should know about how it is read.
+        own_metadata: what it holds beyond its header and its view.
+        own_files: those that belong to it, other than GDAL's sidecars.
+        non_image_bands: the channels that the file marks as no images, each with how it does so.
         nodata_is_given: whether the header's nodata is the user's word, and not the file's.
     """
 
@@ -65,7 +69,8 @@ class Raster(ABC):
     driver: str | None = None  # GDAL's, for the formats whose sidecars it reads
     georeferenced = False  # whether it becomes a GeoTIFF, and not a plain one
     is_picture = False  # whether its channels can only be gray or colours
-    dtypes: ClassVar[tuple[str, ...]] = ()  # those that the format holds, if not all
+    dtypes: ClassVar[str] = ""  # those that the format holds, if not all
+    axes_in_memory: ClassVar[slice] = slice(0)  # of (..., C, H, W), those that it needs whole
 
     header: Header
 
@@ -73,6 +78,9 @@ class Raster(ABC):
         self.path = path
         self.view: GdalView | None = None
         self.notes: list[str] = []
+        self.own_metadata: Metadata = {}
+        self.own_files = [path]
+        self.non_image_bands: dict[int, str] = {}
         self.nodata_is_given = False
         with ExitStack() as self.resources:
             self._open(channel_axis)
@@ -94,23 +102,18 @@ class Raster(ABC):
     def metadata(self) -> Metadata:
         """What the file holds beside its pixels."""
         own = {name: value for name, value in self.header.metadata.items() if value}
-        return (self.view.metadata if self.view else {}) | own
+        return (self.view.metadata if self.view else {}) | own | self.own_metadata
 
     @property
     def files(self) -> list[Path]:
         """The file, and all others that belong to it."""
         found = gdal_sidecars(self.path) if self.driver else []
-        return [self.path, *found, *(self.view.files if self.view else ())]
+        return [*self.own_files, *found, *(self.view.files if self.view else ())]
 
     @property
     def place(self) -> Footprint | None:
         """Where the image lies, if the file says so."""
         return self.view.place if self.view else None
-
-    @property
-    def non_image_bands(self) -> dict[int, str]:
-        """The channels that the file marks as no images, each with how it does so."""
-        return {}
 
     @property
     def needs_gdal(self) -> bool:
@@ -151,14 +154,9 @@ class Raster(ABC):
         return self.unsupported(header) is None
 
     @classmethod
-    def values_in_memory(cls, header: Header) -> int:
-        """How many of an image's values the format needs at once, if more than a window's."""
-        return 0
-
-    @classmethod
     def unsupported(cls, header: Header) -> str | None:
         """What the format cannot hold of such an image, if anything."""
-        fits = not cls.dtypes or header.dtype.name in cls.dtypes
+        fits = not cls.dtypes or header.dtype.name in cls.dtypes.split()
         return None if fits else f"{header.dtype.name} values"
 
     @classmethod
@@ -168,16 +166,8 @@ class Raster(ABC):
 
     @classmethod
     @abstractmethod
-    def create(cls, draft: Draft) -> AbstractContextManager[Write]:
-        """Write a file, which is complete when the context ends. Regions may come in any order."""
-
-
-class Stored(Protocol):
-    """An array that is read and written by slices."""
-
-    def __getitem__(self, index: Index, /) -> Array: ...
-
-    def __setitem__(self, index: Index, values: Array, /) -> None: ...
+    def create(cls, draft: Draft) -> Iterator[Write]:
+        """Start a file, yield once for all its regions, in any order, and then complete it."""
 
 
 class ArrayRaster(Raster):
@@ -186,17 +176,16 @@ class ArrayRaster(Raster):
     axes: Axes
 
     @abstractmethod
-    def load(self) -> Stored:
-        """Get the stored array ready. It is called once, on the first read."""
+    def load(self) -> Any:
+        """The stored array, which is read by slices. It is called once, on the first read."""
 
     @cached_property
-    def array(self) -> Stored:
+    def array(self) -> Any:
         return self.load()
 
     def read(self, region: Region) -> Array:
-        return self.axes.to_planes(
-            np.asarray(self.array[self.axes.slices(region)]).astype(self.header.dtype, copy=False)
-        )
+        block = np.asarray(self.array[self.axes.slices(region)])
+        return self.axes.to_planes(block.astype(self.header.dtype, copy=False))
 
     def take_for_stack(self) -> None:
         if self.axes.assumed and len(self.axes.stored) == 3:
@@ -215,7 +204,7 @@ class ArrayRaster(Raster):
             )
 
 
-def writer(array: Stored, axes: Axes) -> Write:
+def writer(array: Any, axes: Axes) -> Write:
     """Writes regions into `array`, which has these `axes`."""
 
     def write(region: Region, values: Array) -> None:

@@ -53,7 +53,7 @@ _UNREAD = {
     "MetaImage": (Signs(rb"ObjectType =", ".mha .mhd"), "itk.array_from_image(itk.imread(path))"),
     "OpenEXR": (Signs(rb"\x76\x2f\x31\x01", ".exr"), "imageio.v3.imread(path)"),
     "Radiance": (Signs(rb"#\?(RADIANCE|RGBE)", ""), "imageio.v3.imread(path)"),
-    "HEIF or AVIF": (Signs(rb"....ftyp(hei|mif1|avi)", ".heic .avif"), "imageio.v3.imread(path)"),
+    "HEIF": (Signs(rb"....ftyp(hei|mif1|avi)", ".heic .heif .avif"), "imageio.v3.imread(path)"),
     "JPEG XL": (Signs(rb"\0\0\0\x0cJXL ", ".jxl"), "imagecodecs.imread(path)"),
     "video": (Signs(None, ".mp4 .mov .avi .mkv"), "imageio.v3.imread(path)"),
     "camera raw": (Signs(None, _CAMERA_RAW), "rawpy.imread(path).raw_image_visible"),

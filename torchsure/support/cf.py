@@ -35,6 +35,24 @@ def missing_values(attributes: Mapping[Any, Any]) -> list[Any]:
     return [float(value) if isinstance(value, str) else value for value in values]
 
 
+def scale(attributes: Mapping[Any, Any]) -> tuple[float, float]:
+    """The factor and the offset that turn stored values into physical ones."""
+    factor, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+    return float(np.ravel(factor)[0]), float(np.ravel(offset)[0])
+
+
+def valid_range(attributes: Mapping[Any, Any]) -> tuple[float, float] | None:
+    """The least and the greatest stored value that is not missing, if either is declared."""
+    ends = attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)
+    limits = attributes.get("valid_range", ends)
+    if np.shape(limits) != (2,) or np.asarray(limits).dtype.kind not in "iuf":
+        return None
+    given = [own for own in limits if np.isfinite(own)]
+    # Against the conventions, some files give the range of packed integers in physical units.
+    physical = scale(attributes) != (1, 0) and np.asarray(given).dtype.kind == "f"
+    return (float(limits[0]), float(limits[1])) if given and not physical else None
+
+
 def axis_letter(attributes: Mapping[Any, Any], dtype: np.dtype[Any]) -> str | None:
     """What a coordinate runs along, as a letter of `dimensions.letters_of`, if it says so."""
     if dtype.kind in "Mm":

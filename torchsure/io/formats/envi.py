@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from functools import cached_property
+from contextlib import closing
 from pathlib import Path
 
 from torchsure.io.formats.gdal import GdalRaster, creating
 from torchsure.io.gdal.view import GdalView
-from torchsure.io.header import Metadata
-from torchsure.io.raster import Draft, Raster, Write
+from torchsure.io.raster import WIDE_INTEGERS, Draft, Raster, Write
 from torchsure.io.sidecars import PAM_ENDING, header_text, raw_data, raw_header
 
 _INTERLEAVES = {"band": "bsq", "line": "bil", "pixel": "bip"}
@@ -32,42 +30,21 @@ class Envi(GdalRaster):
 
     name = "ENVI"
     driver = "ENVI"
-    dtypes = (
-        "uint8",
-        "int16",
-        "uint16",
-        "int32",
-        "uint32",
-        "int64",
-        "uint64",
-        "float32",
-        "float64",
-    )
+    dtypes = f"uint8 {WIDE_INTEGERS} float32 float64"
 
-    @cached_property
-    def header_file(self) -> Path:
-        found = raw_header(self.path)
-        assert found is not None
-        return found
-
-    @property
-    def files(self) -> list[Path]:
-        return [*super().files, self.header_file]
-
-    @property
-    def metadata(self) -> Metadata:
+    def _open(self, channel_axis: int | None) -> None:
+        super()._open(channel_axis)
+        self.header_file = raw_header(self.path) or self.path
+        self.own_files.append(self.header_file)
         fields = _fields(header_text(self.header_file))
         if fields.get("description", "").strip("{} \r\n").endswith(self.path.name):
             del fields["description"]  # GDAL puts the file's name there
-        return super().metadata | {f"ENVI's {key}": True for key in fields.keys() - _UNDERSTOOD}
-
-    @property
-    def non_image_bands(self) -> dict[int, str]:
-        flags = re.findall(r"[^\s,{}]+", _fields(header_text(self.header_file)).get("bbl", ""))
+        self.own_metadata |= {f"ENVI's {key}": True for key in fields.keys() - _UNDERSTOOD}
+        flags = re.findall(r"[^\s,{}]+", fields.get("bbl", ""))
         if flags and len(flags) != self.header.channels:
             raise ValueError(f"its bbl has {len(flags)} entries for {self.header.channels} bands")
         bad = [band for band, flag in enumerate(flags) if not float(flag)]
-        return super().non_image_bands | dict.fromkeys(bad, "the header marks it as bad (bbl)")
+        self.non_image_bands |= dict.fromkeys(bad, "the header marks it as bad (bbl)")
 
     @classmethod
     def sidecars(cls, path: Path, source: Raster) -> list[Path]:
@@ -84,15 +61,11 @@ class Envi(GdalRaster):
         return [long if serves_others and not any(map(earlier.samefile, source.files)) else earlier]
 
     @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source, path = draft.source, draft.path
         order = source.dataset.profile.get("interleave") if isinstance(source, Envi) else None
-        interleave = _INTERLEAVES[order or "band"]
-        with creating(draft, path, cls.driver, interleave=interleave, suffix="ADD") as (
-            target,
-            write,
-        ):
+        options = {"interleave": _INTERLEAVES[order or "band"], "suffix": "ADD"}
+        with creating(draft, path, cls.driver, **options) as (target, write):
             names = tuple(name and name.translate(_IN_A_LIST) for name in target.descriptions)
             if names != target.descriptions:
                 target.descriptions = names

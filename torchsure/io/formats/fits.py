@@ -1,8 +1,10 @@
 """FITS, the format of astronomy, through astropy."""
 
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from io import FileIO
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,8 @@ from astropy.wcs import WCS
 from torchsure.io.axes import Axes
 from torchsure.io.errors import require_length
 from torchsure.io.geometry import Footprint
-from torchsure.io.header import Header, Metadata
 from torchsure.io.mapped import MappedArray, compressing, decompressed, scratch
-from torchsure.io.raster import ArrayRaster, Draft, Stored, Write, writer
+from torchsure.io.raster import WIDE_INTEGERS, ArrayRaster, Draft, Write, writer
 from torchsure.io.region import Region
 from torchsure.support.images import Array
 
@@ -30,76 +31,53 @@ class Fits(ArrayRaster):
     """The extension SCI is the image, or else the first that is one. All others are copied."""
 
     name = "FITS"
-    dtypes = (
-        *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
-        "float32",
-        "float64",
-    )
+    dtypes = f"int8 uint8 {WIDE_INTEGERS} float32 float64"
+    axes_in_memory = slice(None)
 
     def _open(self, channel_axis: int | None) -> None:
         self.file = self.resources.enter_context(decompressed(self.path))
-        self.units = units = self._units()
-        last = units[-1].fileinfo()
-        require_length(self.file.seek(0, 2), last["datLoc"] + units[-1].size)
-        if b"XTENSION" in (self.file.seek(last["datLoc"] + last["datSpan"]), self.file.read(8)):
+        self.units = self._units(disable_image_compression=True)  # tiles stay in their table
+        last = self.units[-1].fileinfo()
+        require_length(self.file.seek(0, os.SEEK_END), last["datLoc"] + self.units[-1].size)
+        self.file.seek(last["datLoc"] + last["datSpan"])
+        if self.file.read(8) == b"XTENSION":
             raise ValueError("the header of its last extension is damaged or cut short")
-        readable = self._units(disable_image_compression=False)
-        images = [
-            n
-            for n, own in enumerate(readable)
-            if own.is_image and len(own.shape) > 1 and 0 not in own.shape
-        ]
-        if not images:
+        images = {n: own for n, own in enumerate(self._units()) if own.is_image and own.shape[1:]}
+        if not (images := {n: own for n, own in images.items() if all(own.shape)}):
             raise ValueError("it holds no image, only tables or spectra")
-        self.index = next((n for n in images if readable[n].name == "SCI"), images[0])
-        self.unit = readable[self.index]
-        if others := [f"{n} ({readable[n].name or 'no name'})" for n in images if n != self.index]:
-            self.notes.append(f"copied, not denoised: extension {', '.join(others)}")
+        self.index = min(images, key=lambda n: images[n].name != "SCI")
+        self.unit = images.pop(self.index)
+        if others := ", ".join(f"{n} ({own.name or 'no name'})" for n, own in images.items()):
+            self.notes.append(f"copied, not denoised: extension {others}")
         cards = self.unit.header
-        self.axes, self.stored_dtype = (
-            _axes(cards, self.unit.shape, channel_axis),
-            np.dtype(_TYPES[cards["BITPIX"]]),
-        )
-        dtype, scale = (
-            np.dtype(self.stored_dtype.name),
-            (cards.get("BSCALE", 1), cards.get("BZERO", 0)),
-        )
-        self.shift = 0
+        self.axes = _axes(cards, self.unit.shape, channel_axis)
+        self.stored_dtype = np.dtype(_TYPES[cards["BITPIX"]])
+        dtype, self.shift = np.dtype(self.stored_dtype.name), 0
+        scale = cards.get("BSCALE", 1), cards.get("BZERO", 0)
         if dtype.kind != "f" and scale == (1, _shift(other := _other_sign(dtype))):
             dtype, scale, self.shift = other, (1, 0), _shift(other)
         blank = cards.get("BLANK") if dtype.kind != "f" else None
         nodata = (blank + self.shift,) * self.axes.shape[-3] if isinstance(blank, int) else ()
         self.header = self.axes.header(dtype, nodata=nodata, scale=scale)
+        extensions = len(self.units) > 1 + bool(self.index)
+        self.own_metadata = {"FITS header with the WCS": True, "other extensions": extensions}
 
-    def _units(self, *, disable_image_compression: bool = True) -> Any:
-        """The headers and their data, as they are stored; by default with tiles as their table."""
-        file = self.resources.enter_context(open(self.file.fileno(), "rb", 0, closefd=False))  # noqa: SIM115
+    def _units(self, **options: bool) -> Any:
+        """The headers, and their data without its scale."""
+        file = self.resources.enter_context(FileIO(self.file.fileno(), closefd=False))
         file.seek(0)
-        return fits.open(
-            file,
-            lazy_load_hdus=False,
-            do_not_scale_image_data=True,
-            disable_image_compression=disable_image_compression,
-        )
-
-    @property
-    def metadata(self) -> Metadata:
-        return super().metadata | {
-            "FITS header with the WCS": True,
-            "other extensions": len(self.units) > 1 + bool(self.index),
-        }
+        return fits.open(file, lazy_load_hdus=False, do_not_scale_image_data=True, **options)
 
     @property
     def place(self) -> Footprint | None:
         height, width = self.header.size
         with suppress(Exception):  # most headers have no place in the sky, and many a faulty one
-            sky = WCS(self.unit.header, self.units, naxis=2).pixel_to_world(
-                [0, width - 1, 0], [0, 0, height - 1]
-            )
-            return Footprint.from_centres(None, sky.icrs.cartesian.xyz.value.T, width, height)
+            system = WCS(self.unit.header, self.units, naxis=2)
+            sky = system.pixel_to_world([0, width - 1, 0], [0, 0, height - 1])
+            return Footprint.from_centres(None, sky.cartesian.xyz.value.T, width, height)
         return None
 
-    def load(self) -> Stored:
+    def load(self) -> Any:
         shape, dtype = self.axes.stored, self.stored_dtype
         if not isinstance(self.unit, fits.CompImageHDU):
             return MappedArray.in_file(self.file, self.unit.fileinfo()["datLoc"], shape, dtype)
@@ -113,36 +91,20 @@ class Fits(ArrayRaster):
         return values + values.dtype.type(self.shift) if self.shift else values  # it wraps around
 
     @classmethod
-    def values_in_memory(cls, header: Header) -> int:
-        return header.count
-
-    @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         header, source = draft.header, draft.source if isinstance(draft.source, Fits) else None
-        axes = (
-            source.axes
-            if source
-            else Axes.arranged(
-                header, "QTZCYX" if header.frames or header.channels > 1 else "YX", draft.notes
-            )
-        )
+        order = "QTZCYX" if header.frames or header.channels > 1 else "YX"
+        axes = source.axes if source else Axes.arranged(header, order, draft.notes)
         values = np.empty(axes.stored, header.dtype.name)
         yield writer(values, axes)
-        units = fits.HDUList(list(source.units) if source else [fits.PrimaryHDU()])
-        if (
-            not source
-            or draft.changed
-            or header.dtype != source.header.dtype
-            or source.nodata_is_given
-        ):
-            unit = _new_unit(draft, source, values)
-            if source or not isinstance(unit, fits.CompImageHDU):
-                units[source.index if source else 0] = unit
-            else:
-                units.append(unit)
+        units, index = (list(source.units), source.index) if source else ([fits.PrimaryHDU()], 0)
+        unit = _new_unit(draft, source, values)
+        if isinstance(unit, fits.CompImageHDU) and not index:  # tiles are always an extension
+            units[:1] = fits.PrimaryHDU(), unit
+        elif not source or draft.changed or source.nodata_is_given or header != source.header:
+            units[index] = unit
         with compressing(draft.path) as file:
-            units.writeto(file, "ignore")
+            fits.HDUList(units).writeto(file, "ignore")
 
 
 def _axes(cards: Any, shape: tuple[int, ...], channel_axis: int | None) -> Axes:
@@ -169,41 +131,31 @@ def _shift(dtype: np.dtype[Any]) -> int:
 
 
 def _new_unit(draft: Draft, source: Fits | None, values: Array) -> Any:
-    header, old = draft.header, source.unit if source else None
-    cards, nodata, shift = (
-        old.header.copy() if old else fits.Header(),
-        header.common_nodata,
-        _shift(values.dtype),
-    )
-    summed, floating = (
-        "CHECKSUM" in (source.units[source.index].header if source else ()),
-        values.dtype.kind == "f",
-    )
-    for key in ("BLANK", "CHECKSUM", "DATASUM", *("DATAMIN", "DATAMAX") * draft.changed):
+    header, old = draft.header, source.unit if source else fits.PrimaryHDU()
+    cards, nodata, shift = old.header.copy(), header.common_nodata, _shift(values.dtype)
+    floating, tiled = values.dtype.kind == "f", isinstance(old, fits.CompImageHDU)
+    stale = "BLANK BSCALE BZERO CHECKSUM DATASUM" + " DATAMIN DATAMAX" * draft.changed
+    for key in stale.split():
         cards.remove(key, ignore_missing=True)
-    if floating and nodata is not None:  # floats have no BLANK
-        values[values == nodata] = np.nan
+    if floating and nodata is not None and (blank := values == nodata).any():
+        values[blank] = np.nan
+        draft.notes.append("its missing values are written as NaN, since floats have no BLANK")
     if shift:
-        values -= values.dtype.type(shift)
-        values = values.view(_other_sign(values.dtype))
-    if isinstance(old, fits.CompImageHDU) or (not old and draft.path.suffix.lower() == ".fz"):
-        method = "GZIP_2" if floating else old.compression_type if old else "RICE_1"
-        if old and floating:
+        values = (values - values.dtype.type(shift)).view(_other_sign(values.dtype))
+    if tiled or draft.path.suffix.lower() == ".fz":
+        wide = floating or values.itemsize == 8  # which other methods round or refuse
+        method = "GZIP_2" if wide else old.compression_type if tiled else "RICE_1"
+        if tiled and method != old.compression_type and draft.changed:
             draft.notes.append("its tiles are compressed with GZIP_2, which loses nothing")
-        unit = fits.CompImageHDU(
-            values,
-            cards,
-            compression_type=method,
-            tile_shape=old and old.tile_shape,
-            quantize_level=0,
-        )
+        layout = {"compression_type": method, "tile_shape": old.tile_shape if tiled else None}
+        unit = fits.CompImageHDU(values, cards, quantize_level=0, **layout)
     else:
-        unit = (type(old) if old else fits.PrimaryHDU)(values, cards, do_not_scale_image_data=True)
+        unit = type(old)(values, cards, do_not_scale_image_data=True)
     factor, offset = header.scale
     if shift or header.scale != (1, 0):
         unit.header.update(BSCALE=factor, BZERO=offset + factor * shift)
     if nodata is not None and not floating:
         unit.header["BLANK"] = int(nodata) - shift
-    if summed and not isinstance(unit, fits.CompImageHDU):
+    if "CHECKSUM" in old.header and not isinstance(unit, fits.CompImageHDU):
         unit.add_checksum()
     return unit

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import rasterio
 from rasterio import Affine
-from rasterio.enums import ColorInterp
 from rasterio.io import DatasetWriter
 
 from torchsure.io.gdal.access import environment, opened, read_tile, window_of
 from torchsure.io.gdal.view import GdalView
-from torchsure.io.header import Colour, Header, Metadata
+from torchsure.io.header import Colour, Header
 from torchsure.io.palettes import DISPLAY_NOTE, is_ramp
 from torchsure.io.raster import Draft, Raster, Write
 from torchsure.io.region import Region
@@ -26,11 +25,7 @@ DERIVED_DOMAINS = (
     *("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI"),
     *("xml:VRT", "xml:gml.root-instance", "vrt_sources"),
 )
-_COLOURS: dict[ColorInterp, Colour] = {
-    ColorInterp.cyan: "CMYK",
-    ColorInterp.Cb: "special",
-    ColorInterp.hue: "special",
-}
+_COLOURS: dict[str, Colour] = {"cyan": "CMYK", "Cb": "special", "hue": "special"}
 
 
 class GdalRaster(Raster):
@@ -45,8 +40,8 @@ class GdalRaster(Raster):
         if not data.count:
             names = ", ".join(name.rpartition(":")[2] for name in data.subdatasets)
             raise ValueError(f"it holds several images ({names}); take one out with gdal_translate")
-        roles = data.colorinterp
-        self.palette = data.colormap(1) if roles[0] == ColorInterp.palette else None
+        roles = [role.name for role in data.colorinterp]
+        self.palette = data.colormap(1) if roles[0] == "palette" else None
         if self.palette and data.count == 1:
             if not is_ramp(np.array(list(self.palette.values()))[:, :3]):
                 raise ValueError(
@@ -60,28 +55,17 @@ class GdalRaster(Raster):
             (data.count, data.height, data.width),
             dtype,
             white=2**bits - 1 if dtype.kind == "u" and 0 < bits < 8 * dtype.itemsize else None,
-            is_rgb=ColorInterp.red in roles,
+            is_rgb="red" in roles,
             colour=next((_COLOURS[role] for role in roles if role in _COLOURS), "plain"),
-            alpha=tuple(band for band, role in enumerate(roles) if role == ColorInterp.alpha),
+            alpha=tuple(band for band, role in enumerate(roles) if role == "alpha"),
             nodata=self.view.nodata,
             nodata_pixel=self.view.nodata_pixel,
         )
-
-    @property
-    def metadata(self) -> Metadata:
-        domains = {*self.dataset.tag_namespaces()} - {*DERIVED_DOMAINS}
-        documents = {own.partition(":")[2]: True for own in domains if ":" in own}
-        return (
-            super().metadata
-            | documents
-            | {"palette": self.palette, "further images": self.dataset.subdatasets}
-        )
-
-    @property
-    def non_image_bands(self) -> dict[int, str]:
-        roles = self.dataset.colorinterp if self.header.channels > 1 else ()
-        classes = [band for band, role in enumerate(roles) if role == ColorInterp.palette]
-        return dict.fromkeys(classes, "it has a colour table of classes")
+        domains = {*data.tag_namespaces()} - {*DERIVED_DOMAINS}
+        self.own_metadata = {own.partition(":")[2]: True for own in domains if ":" in own}
+        self.own_metadata |= {"palette": self.palette, "further images": data.subdatasets}
+        classes = [band for band, role in enumerate(roles) if role == "palette" and roles[1:]]
+        self.non_image_bands = dict.fromkeys(classes, "it has a colour table of classes")
 
     def read(self, region: Region) -> Array:
         return read_tile(self.dataset, region.tile)

@@ -1,7 +1,6 @@
 """GeoTIFF; and through a temporary one, the formats that GDAL can only write as a copy."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,7 +15,7 @@ from tifffile import TiffFile
 from torchsure.io.formats import tiff_tags
 from torchsure.io.formats.gdal import DERIVED_DOMAINS, GdalRaster, creating
 from torchsure.io.gdal.access import environment, opened, read_tile, window_of
-from torchsure.io.header import Header, Metadata
+from torchsure.io.header import Header
 from torchsure.io.raster import Draft, Raster, Write
 from torchsure.io.region import BLOCK, Region
 from torchsure.io.sidecars import MASK_ENDING, sidecar
@@ -31,10 +30,10 @@ class GeoTiff(GdalRaster):
     name = "GeoTIFF"
     driver = "GTiff"
 
-    @property
-    def metadata(self) -> Metadata:
+    def _open(self, channel_axis: int | None) -> None:
+        super()._open(channel_axis)
         with TiffFile(self.path) as file:
-            return super().metadata | tiff_tags.camera_metadata(file.pages.first)
+            self.own_metadata |= tiff_tags.camera_metadata(file.pages.first)
 
     @property
     def is_cog(self) -> bool:
@@ -48,28 +47,22 @@ class GeoTiff(GdalRaster):
         return bool(reduced and full) and int(reduced) < int(full)
 
     @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source = draft.source
         layout = _layout(source, draft)
         overviews = source.view.dataset.overviews(1) if source.view else []
         if isinstance(source, GeoTiff) and source.is_cog:
-            writing = translating(draft, "COG", _cog_layout(source, layout), overviews)
-        else:
-            writing = _writing(draft, draft.path, layout, overviews)
-        with writing as write:
-            yield write
+            return translating(draft, "COG", _cog_layout(source, layout), overviews)
+        return _writing(draft, draft.path, layout, overviews)
 
 
-@contextmanager
 def translating(
     draft: Draft, driver: str, options: dict[str, Any], overviews: list[int] | None = None
 ) -> Iterator[Write]:
     """Write with a `driver` that takes only a whole dataset."""
     layout = {"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK, "bigtiff": "IF_SAFER"}
     with TemporaryDirectory(dir=draft.path.parent) as folder:
-        with _writing(draft, path := Path(folder, "whole.tif"), layout, overviews or []) as write:
-            yield write
+        yield from _writing(draft, path := Path(folder, "whole.tif"), layout, overviews or [])
         with opened(path, "GTiff") as (whole, _), environment():
             rasterio.shutil.copy(whole, draft.path, driver=driver, **options)
             # GDAL raises no error for a full disk as it closes a file.
@@ -77,18 +70,15 @@ def translating(
                 for region in Region.whole((whole.count, *whole.shape)).parts(whole.count):
                     new, old = (read_tile(own, region.tile) for own in (written, whole))
                     if not np.array_equal(new, old, equal_nan=True):
-                        raise OSError(
-                            f"GDAL's {driver} driver lost values, or the disk is full; write .tif"
-                        )
+                        raise OSError(f"{driver} lost values, or the disk is full; write .tif")
 
 
-@contextmanager
 def _writing(
     draft: Draft, path: Path, layout: dict[str, Any], overviews: list[int]
 ) -> Iterator[Write]:
     source, roles = draft.source, _roles(draft)
     # Left to itself, GDAL takes any three or four bands of bytes for RGB and alpha.
-    rgb = [role.name for role in roles[:3]] == ["red", "green", "blue"]
+    rgb = roles[:3] == ["red", "green", "blue"]
     photometric = "CMYK" if draft.header.colour == "CMYK" else "RGB" if rgb else "MINISBLACK"
     own = source if isinstance(source, GdalRaster) else None
     palette = own.palette if own and _holds_palette(draft.header) else None
@@ -99,9 +89,7 @@ def _writing(
         if palette:
             target.write_colormap(1, palette)
         else:
-            target.colorinterp = [
-                ColorInterp.gray if r == ColorInterp.palette else r for r in roles
-            ]
+            target.colorinterp = [ColorInterp[own.replace("palette", "gray")] for own in roles]
 
         def write(region: Region, values: Array) -> None:
             store(region, values)
@@ -125,15 +113,14 @@ def _holds_palette(header: Header) -> bool:
     return header.channels == 1 and header.dtype.name in ("uint8", "uint16")
 
 
-def _roles(draft: Draft) -> list[ColorInterp]:
+def _roles(draft: Draft) -> list[str]:
     if isinstance(draft.source, GdalRaster):
-        return list(draft.source.dataset.colorinterp)
+        return [role.name for role in draft.source.dataset.colorinterp]
     header = draft.header
     rgb = len(header.bands) == 3 and header.is_rgb is not False
     names = dict(zip(header.bands, ("red", "green", "blue") * rgb, strict=False))
     names |= dict.fromkeys(header.alpha, "alpha")
-    bands = range(prod(header.shape[:-2]))
-    return [ColorInterp[names.get(n, "undefined" if n else "gray")] for n in bands]
+    return [names.get(n, "undefined" if n else "gray") for n in range(prod(header.shape[:-2]))]
 
 
 def _layout(source: Raster, draft: Draft) -> dict[str, Any]:

@@ -7,13 +7,11 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from torchsure.io.errors import require_length
 from torchsure.io.formats.pictures import Picture, save_options
-from torchsure.io.header import Metadata
 from torchsure.io.raster import Draft
 from torchsure.support.images import Array
 
 _QUALITY = 95
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}
-_OWN_METADATA = {"xmp": "XMP", "photoshop": "IPTC", "comment": "text", "mp": "further images"}
 _END_MARKER = b"\xff\xd9"
 _PHOTOSHOP_MARKER = b"\xff\xed"
 
@@ -23,11 +21,7 @@ class Jpeg(Picture):
 
     name, driver, plugin = "JPEG", "JPEG", JpegImageFile
     colour_models = ("gray", "RGB", "CMYK")
-
-    @property
-    def metadata(self) -> Metadata:
-        own = {name: key in self.image.info for key, name in _OWN_METADATA.items()}
-        return super().metadata | own
+    own_keys = (("xmp", "XMP"), ("photoshop", "IPTC"), ("comment", "text"), ("mp", "other images"))
 
     @property
     def needs_gdal(self) -> bool:

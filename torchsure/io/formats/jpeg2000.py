@@ -1,7 +1,7 @@
 """JPEG 2000, as Sentinel-2 ships it. It is always written losslessly."""
 
 import re
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,20 +23,18 @@ class Jpeg2000(GdalRaster):
 
     name = "JPEG 2000"
     driver = "JP2OpenJPEG"
-    dtypes = ("uint8", "uint16", "int16")
+    dtypes = "uint8 uint16 int16"
 
     def _open(self, channel_axis: int | None) -> None:
         super()._open(channel_axis)
         with self.path.open("rb") as file:
             start = file.read(2**20)
         colour = _COLOUR_BOX.search(start.partition(b"jp2c")[0])
+        space = int.from_bytes(colour[2]) if colour else 0  # or the length of the profile
         if colour and colour[1] != b"\1":
-            profile = colour.string[colour.start(2) :][: int.from_bytes(colour[2])]
-            self.header = replace(self.header, icc_profile=profile)
+            self.header = replace(self.header, icc_profile=start[colour.start(2) :][:space])
         # GDAL turns only subsampled sYCC into RGB, and takes other colours for plain bands.
-        elif colour and not (
-            int.from_bytes(colour[2]) in _PLAIN_SPACES or _HALF_CHROMA.search(start)
-        ):
+        elif space not in _PLAIN_SPACES and not _HALF_CHROMA.search(start):
             raise ValueError("its colours are sYCC, CMYK or Lab; convert it to RGB first")
 
     @cached_property
@@ -57,15 +55,13 @@ class Jpeg2000(GdalRaster):
         return None if header.bits and not header.frames else super().unsupported(header)
 
     @classmethod
-    def create(cls, draft: Draft) -> AbstractContextManager[Write]:
+    def create(cls, draft: Draft) -> Iterator[Write]:
         source = draft.source
         options: dict[str, object] = {"reversible": True, "quality": 100}
         options["write_metadata"] = any(map(source.metadata.get, ("tags", "band names")))
         if draft.header.bits:
             options["nbits"] = draft.header.bits
-        if (
-            isinstance(source, Jpeg2000)
-            and (block := source.dataset.block_shapes[0]) != source.header.size
-        ):
+        block = source.dataset.block_shapes[0] if isinstance(source, Jpeg2000) else None
+        if block and block != source.header.size:
             options |= {"blockysize": max(block[0], 32), "blockxsize": max(block[1], 32)}
         return translating(draft, cls.driver, options)

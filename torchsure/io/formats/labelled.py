@@ -9,14 +9,14 @@ from rasterio.crs import CRS
 
 from torchsure.io.axes import Axes
 from torchsure.io.geometry import Footprint
-from torchsure.io.header import Metadata
 from torchsure.io.raster import ArrayRaster, Draft
-from torchsure.support.cf import MISSING_ATTRIBUTES, axis_letter, missing_values
+from torchsure.support.cf import MISSING_ATTRIBUTES, axis_letter, missing_values, scale, valid_range
 from torchsure.support.dimensions import letters_of
 
 _NAMES = {"T": "time", "Z": "z", "C": "channel", "Y": "y", "X": "x"}
 _LINKS = ("coordinates", "bounds", "cell_measures", "formula_terms", "ancillary_variables")
 _IN_STORED_UNITS = (*MISSING_ATTRIBUTES, "valid_range", "valid_min", "valid_max")
+_IN_THE_HEADER = ("_ARRAY_DIMENSIONS", "_Unsigned", "actual_range", "scale_factor", "add_offset")
 _MOST_LISTED = 6
 
 
@@ -32,74 +32,49 @@ class Variable(NamedTuple):
 class LabelledRaster(ArrayRaster):
     """Values are handled as they are stored, without their scale."""
 
-    def describe(
-        self, variables: dict[str, Variable], key: str, channel_axis: int | None, **fields: Any
-    ) -> None:
+    def describe(self, variables: dict[str, Variable], key: str, channel_axis: int | None) -> None:
         """Set the axes and the header of the image `key`. Variables are known by their paths."""
         self.key, self.variable = key, variables[key]
         dims, attrs, dtype, values = self.variable
+        # The variables of its own group hide those of the groups above it.
+        paths = sorted(map(PurePosixPath, variables.keys() - {key}), key=lambda p: len(p.parts))
         above = PurePosixPath(key).parents
-        paths = {
-            PurePosixPath(name): own
-            for name, own in sorted(variables.items(), key=lambda item: item[0].count("/"))
-            if name != key
-        }
-        self.others = {path.name: own for path, own in paths.items() if path.parent in above}
+        self.others = {path.name: variables[str(path)] for path in paths if path.parent in above}
         letters = letters_of(dims, None, self.others) if len(dims) == values.ndim else None
-        self.axes = (
-            Axes(values.shape, letters) if letters else Axes.unlabelled(values.shape, channel_axis)
-        )
+        shape = values.shape
+        self.axes = Axes(shape, letters) if letters else Axes.unlabelled(shape, channel_axis)
         if dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
             dtype = np.dtype(f"u{dtype.itemsize}")
             attrs = {**attrs, **_converted(attrs, dtype)}
         missing = sorted(dict.fromkeys(missing_values(attrs)), key=np.isnan)
-        limits = attrs.get(
-            "valid_range", (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf))
-        )
-        scale = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
-        # Against the conventions, some files give the range of packed integers in physical units.
-        physical = scale != (1, 0) and any(
-            isinstance(own, float | np.floating) and np.isfinite(own) for own in limits
-        )
-        bounded = (
-            not (physical or isinstance(limits, str)) and np.isfinite(np.array(limits, float)).any()
-        )
+        has_bands = "C" in (letters or "") and not {"rgb", "color", "colour"} & {*dims}
         self.header = self.axes.header(
             dtype,
-            is_rgb=False
-            if letters and "C" in letters and not {"rgb", "color", "colour"} & {*dims}
-            else None,
+            is_rgb=False if has_bands else None,
             nodata=tuple(missing[:1]) * self.axes.shape[-3],
             also_missing=tuple(missing[1:]),
-            valid_range=(float(limits[0]), float(limits[1])) if bounded else None,
-            scale=scale,
-            **fields,
+            valid_range=valid_range(attrs),
+            scale=scale(attrs),
         )
+        self.own_metadata = {
+            "dimension names": {*dims} - {None},
+            "attributes": {*attrs} - {*_IN_STORED_UNITS, *_IN_THE_HEADER},
+            "coordinates and other variables": {*self.others},
+            "further missing values": {*map(str, missing[1:])} - {"nan"},
+        }
+        if "flag_meanings" in attrs:
+            self.non_image_bands = dict.fromkeys(self.header.bands, "it has flag_meanings")
 
     def coordinate(self, letter: str) -> Variable | None:
         """The numbers along X or Y, or else the longitude or latitude of each pixel."""
-        sides = dict(zip(self.variable.dims, self.axes.stored, strict=False))
-        pixels = [name for name, own in zip(sides, self.axes.letters, strict=False) if own in "YX"]
-        found = [
-            self.others.get(name)
-            for name, own in zip(sides, self.axes.letters, strict=False)
-            if own == letter
-        ]
-        found += [
-            own for own in self.others.values() if axis_letter(own.attrs, own.dtype) == letter
-        ]
-        return next(
-            (
-                own
-                for own in found
-                if own
-                and own.dims
-                and {*own.dims} <= {*pixels}
-                and own.dtype.kind in "iuf"
-                and own.values.shape == tuple(map(sides.get, own.dims))
-            ),
-            None,
-        )
+        names = dict(zip(self.axes.letters, self.variable.dims, strict=False))
+        sides = {names.get(own): side for own, side in zip("YX", self.header.size, strict=True)}
+        marked = [v for v in self.others.values() if axis_letter(v.attrs, v.dtype) == letter]
+        for own in filter(None, [self.others.get(names.get(letter, "")), *marked]):
+            fits = own.dims and own.values.shape == tuple(map(sides.get, own.dims))
+            if fits and own.dtype.kind in "iuf":
+                return own
+        return None
 
     @property
     def place(self) -> Footprint | None:
@@ -107,36 +82,11 @@ class LabelledRaster(ArrayRaster):
             return None
         across, down = (self.variable.dims[self.axes.letters.index(letter)] for letter in "XY")
         corners = {across: 0, down: 0}, {across: -1, down: 0}, {across: 0, down: -1}
-        centres = [
-            [_physical(own, tuple(map(at.get, own.dims))) for own in (x, y)] for at in corners
-        ]
+        centres = [[_physical(x, corner), _physical(y, corner)] for corner in corners]
         mapping = self.others.get(self.variable.attrs.get("grid_mapping", "spatial_ref"))
         wkt = mapping and mapping.attrs.get("crs_wkt", mapping.attrs.get("spatial_ref"))
         place = Footprint.from_centres(wkt and CRS.from_wkt(wkt), centres, *self.header.size[::-1])
         return place if np.isfinite(place.affine).all() else None
-
-    @property
-    def metadata(self) -> Metadata:
-        dims, attrs = self.variable[:2]
-        return super().metadata | {
-            "dimension names": {*dims} - {None},
-            "attributes": {*attrs}
-            - {
-                *_IN_STORED_UNITS,
-                "_ARRAY_DIMENSIONS",
-                "_Unsigned",
-                "actual_range",
-                "scale_factor",
-                "add_offset",
-            },
-            "coordinates and other variables": {*self.others},
-            "further missing values": {*map(str, missing_values(attrs)[1:])} - {"nan"},
-        }
-
-    @property
-    def non_image_bands(self) -> dict[int, str]:
-        flags = "flag_meanings" in self.variable.attrs
-        return dict.fromkeys(self.header.bands * flags, "its attributes say that it holds flags")
 
 
 def image_names(variables: dict[str, Variable], *attributes: Mapping[Any, Any]) -> list[str]:
@@ -177,12 +127,8 @@ def attributes_of(draft: Draft, original: Mapping[Any, Any] | None = None) -> di
         if attributes.pop("_Unsigned", None):
             attributes |= _converted(attributes, draft.source.header.dtype)
         attributes |= _converted(attributes, header.dtype)
-    nodata = header.common_nodata
-    if (
-        nodata is not None
-        and np.isfinite(nodata)
-        and (original is None or draft.source.nodata_is_given)
-    ):
+    nodata, is_new = header.common_nodata, original is None or draft.source.nodata_is_given
+    if is_new and nodata is not None and np.isfinite(nodata):
         attributes["missing_value"] = header.dtype.type(nodata)
     return attributes
 
@@ -192,10 +138,7 @@ def _converted(attributes: Mapping[Any, Any], dtype: np.dtype[Any]) -> dict[str,
     return {key: own.astype(dtype)[()] for key, own in given.items() if own.dtype.kind in "iuf"}
 
 
-def _physical(variable: Variable, index: tuple[Any, ...]) -> float:
-    value = float(variable.values[index])
-    if value in missing_values(variable.attrs):
-        return np.nan
-    return float(
-        value * variable.attrs.get("scale_factor", 1) + variable.attrs.get("add_offset", 0)
-    )
+def _physical(variable: Variable, place: dict[Any, int]) -> float:
+    value = float(variable.values[tuple(map(place.get, variable.dims))])
+    factor, offset = scale(variable.attrs)
+    return np.nan if value in missing_values(variable.attrs) else factor * value + offset

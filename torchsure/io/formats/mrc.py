@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,9 +13,9 @@ from mrcfile.mrcinterpreter import MrcInterpreter
 
 from torchsure.io.axes import Axes
 from torchsure.io.geometry import VoxelSize
-from torchsure.io.header import Header, Metadata
+from torchsure.io.header import Header
 from torchsure.io.mapped import MappedArray, compressing, decompressed, open_compressed
-from torchsure.io.raster import ArrayRaster, Draft, Stored, Write, writer
+from torchsure.io.raster import ArrayRaster, Draft, Write, writer
 from torchsure.io.region import Region
 from torchsure.support.images import Array
 
@@ -32,7 +31,7 @@ class Mrc(ArrayRaster):
     """An image, a stack of images, a volume, or a stack of volumes."""
 
     name = "MRC"
-    dtypes = ("int8", "uint8", "int16", "uint16", "float16", "float32")
+    dtypes = "int8 uint8 int16 uint16 float16 float32"
 
     def _open(self, channel_axis: int | None) -> None:
         # Older files lack the signature that a strict reading asks for.
@@ -43,20 +42,14 @@ class Mrc(ArrayRaster):
         self.axes = Axes(shape, f"{frames}YX"[-len(shape) :])
         self.offset = self.fields.nbytes + int(self.fields.nsymbt)
         own = self.fields
-        steps = [
-            side / max(n, 1)
-            for side, n in zip(own.cella.item(), (own.mx, own.my, own.mz), strict=True)
-        ]
+        steps = np.divide(own.cella.item(), np.maximum((own.mx, own.my, own.mz), 1))
         order = [int(own[key]) - 1 for key in ("mapc", "mapr", "maps")]  # X, Y or Z for each axis
         order = order if sorted(order) == [0, 1, 2] else [0, 1, 2]
         size = VoxelSize.of({axis: (steps[n], "Å") for axis, n in zip("XYZ", order, strict=True)})
         self.header = self.axes.header(_dtype(own), voxel_size=size)
+        self.own_metadata = {"MRC header": True}
 
-    @property
-    def metadata(self) -> Metadata:
-        return super().metadata | {"MRC header": True}
-
-    def load(self) -> Stored:
+    def load(self) -> Any:
         file = self.resources.enter_context(decompressed(self.path))
         return MappedArray.in_file(file, self.offset, self.axes.stored, self.header.dtype)
 
@@ -67,7 +60,6 @@ class Mrc(ArrayRaster):
         return super().unsupported(header)
 
     @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source, header = draft.source, draft.header
         axes = Axes.arranged(header, "QTZCYX", draft.notes)
@@ -94,9 +86,8 @@ def _dtype(fields: Any) -> np.dtype[Any]:
     dtype: np.dtype[Any] = utils.data_dtype_from_header(fields)
     order = ">" if fields.mode.dtype.str.startswith(">") else "<"
     stamp, flags = struct.unpack_from(f"{order}ii", fields.tobytes(), _IMOD_OFFSET)
-    return (
-        np.dtype(np.uint8) if dtype == np.int8 and stamp == _IMOD_STAMP and not flags & 1 else dtype
-    )
+    unsigned = dtype == np.int8 and stamp == _IMOD_STAMP and not flags & 1
+    return np.dtype(np.uint8) if unsigned else dtype
 
 
 def _new_fields(draft: Draft, axes: Axes) -> Any:
@@ -112,8 +103,9 @@ def _new_fields(draft: Draft, axes: Axes) -> Any:
     ):
         if len(shape) == 3 and header.frame_axes != ("depth",):
             file.set_image_stack()
-        if header.voxel_size:
-            file.voxel_size = tuple(header.voxel_size.in_unit("angstrom", unknown=0))
+        if size := header.voxel_size:
+            file.voxel_size = tuple(size.in_unit("angstrom", unknown=0))
+            draft.notes += ["its voxel size has no unit, and MRC's is in Å"] * (not size.unit)
         return file.header.copy()
 
 

@@ -2,9 +2,8 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
-from pathlib import PurePosixPath
 from typing import Any
 
 import netCDF4
@@ -17,24 +16,23 @@ from torchsure.io.formats import labelled
 from torchsure.io.gdal.truncation import require_whole_netcdf
 from torchsure.io.gdal.view import GdalView
 from torchsure.io.geometry import Footprint
-from torchsure.io.header import Metadata
-from torchsure.io.raster import Draft, Stored, Write, writer
+from torchsure.io.raster import WIDE_INTEGERS, Draft, Write, writer
+
+# `open_groups` takes no notice of decode_cf=False.
+_DECODERS = "mask_and_scale decode_times decode_timedelta decode_coords concat_characters"
+_AS_STORED: dict[str, Any] = dict.fromkeys(_DECODERS.split(), False)
 
 
 class NetCdf(labelled.LabelledRaster):
     """One variable is the image. A copy has all the rest as it was."""
 
     name = "netCDF"
-    dtypes = (
-        *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
-        "float32",
-        "float64",
-    )
+    dtypes = f"int8 uint8 {WIDE_INTEGERS} float32 float64"
 
     def _open(self, channel_axis: int | None) -> None:
         require_whole_netcdf(self.path)
         self.alias = self.resources.enter_context(readable_alias(self.path))
-        self.groups = xr.open_groups(self.alias, engine="netcdf4", decode_cf=False, cache=False)
+        self.groups = xr.open_groups(self.alias, engine="netcdf4", cache=False, **_AS_STORED)
         variables = {
             f"{path}/{name}".lstrip("/"): labelled.Variable(own.dims, own.attrs, own.dtype, own)
             for path, group in self.groups.items()
@@ -43,6 +41,7 @@ class NetCdf(labelled.LabelledRaster):
         names = labelled.image_names(variables, *(own.attrs for own in self.groups.values()))
         advice = "open it with xarray, and pass one to torchsure.denoise"
         self.describe(variables, labelled.only_image(names, advice), channel_axis)
+        self.own_metadata["global attributes"] = {*self.groups["/"].attrs}
         header, stored = self.header, self.variable.dtype
         if "_FillValue" not in self.variable.attrs and stored.itemsize > 1:  # the library's own
             unwritten = np.array(netCDF4.default_fillvals[stored.str[1:]]).astype(header.dtype)
@@ -69,16 +68,10 @@ class NetCdf(labelled.LabelledRaster):
         turned = place.affine[1, 1] * seen.affine[1, 1] < 0
         return seen.upside_down() if turned else seen
 
-    @property
-    def metadata(self) -> Metadata:
-        return super().metadata | {"global attributes": {*self.groups["/"].attrs}}
-
-    def load(self) -> Stored:
-        array: Stored = self.variable.values
-        return array
+    def load(self) -> Any:
+        return self.variable.values
 
     @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source, header = draft.source, draft.header
         if isinstance(source, NetCdf):
@@ -87,7 +80,9 @@ class NetCdf(labelled.LabelledRaster):
             if header.dtype == source.header.dtype:
                 shutil.copyfile(source.path, draft.path)
             else:
-                _copy_as_floats(source, draft, attributes)
+                old = source.resources.enter_context(netCDF4.Dataset(source.alias))
+                with netCDF4.Dataset(draft.path, "w", format=old.data_model) as new:
+                    _copy_group(old, new, old[key], header.dtype, attributes)
         else:
             key, attributes = "image", labelled.attributes_of(draft)
             axes = Axes.arranged(header, "QTZCYX" if header.channels > 1 else "QTZYX", draft.notes)
@@ -96,28 +91,27 @@ class NetCdf(labelled.LabelledRaster):
         with netCDF4.Dataset(draft.path, "r+") as file:
             variable: Any = file[key]
             variable.set_auto_maskandscale(False)
-            variable.setncatts(
-                {name: own for name, own in attributes.items() if name not in variable.ncattrs()}
-            )
+            variable.setncatts({k: own for k, own in attributes.items() if k != "_FillValue"})
             yield writer(variable, axes)
             if draft.changed and "actual_range" in attributes:
                 variable.delncattr("actual_range")
 
 
-def _copy_as_floats(source: NetCdf, draft: Draft, attributes: dict[Any, Any]) -> None:
-    """All of `source`, with zeros for its image, which take no memory while they are only read."""
-    image = PurePosixPath("/", source.key)
-    with netCDF4.Dataset(source.alias) as file:
-        version: Any = file.data_model.removesuffix("_OFFSET")
-    for path, original in source.groups.items():
-        group = original.copy()
-        if path == str(image.parent):
-            old = group[image.name]
-            layout = {key: own for key, own in old.encoding.items() if key != "dtype"}
-            group[image.name] = xr.Variable(
-                old.dims, np.zeros(old.shape, draft.header.dtype), attributes, layout
-            )
-        for variable in group.variables.values():
-            if "_FillValue" not in variable.attrs:
-                variable.encoding["_FillValue"] = None  # or xarray adds one
-        group.to_netcdf(draft.path, "w" if path == "/" else "a", version, path, "netcdf4")
+def _copy_group(old: Any, new: Any, image: Any, dtype: Any, attributes: dict[Any, Any]) -> None:
+    """All but the values of `image`, which gets a new type. xarray would rearrange the file."""
+    new.setncatts(old.__dict__)
+    for name, own in old.dimensions.items():
+        new.createDimension(name, None if own.isunlimited() else len(own))
+    for name, own in old.variables.items():
+        kind, attrs = (dtype, {**attributes}) if own is image else (own.dtype, own.__dict__)
+        layout = {"fill_value": attrs.pop("_FillValue", None)}
+        if isinstance(chunks := own.chunking(), list):
+            layout |= {"chunksizes": chunks, "zlib": any(own.filters().values())}
+        copy = new.createVariable(name, kind, own.dimensions, **layout)
+        copy.setncatts(attrs)
+        if own is not image:
+            own.set_auto_maskandscale(False)
+            copy.set_auto_maskandscale(False)
+            copy[...] = own[...]
+    for name, own in old.groups.items():
+        _copy_group(own, new.createGroup(name), image, dtype, attributes)

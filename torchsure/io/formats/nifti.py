@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,9 @@ from nibabel.nifti2 import Nifti2PairHeader
 
 from torchsure.io.axes import Axes
 from torchsure.io.geometry import Footprint, VoxelSize
-from torchsure.io.header import Header, Metadata
+from torchsure.io.header import Header
 from torchsure.io.mapped import MappedArray, compressing, decompressed, open_compressed
-from torchsure.io.raster import ArrayRaster, Draft, Raster, Stored, Write, writer
+from torchsure.io.raster import WIDE_INTEGERS, ArrayRaster, Draft, Raster, Write, writer
 from torchsure.io.recognition import by_content, by_ending
 from torchsure.io.sidecars import raw_header
 
@@ -31,20 +30,20 @@ class Nifti(ArrayRaster):
     """Slices along the third axis are the frames. Values are handled as they are stored."""
 
     name = "NIfTI"
+    dtypes = f"int8 uint8 {WIDE_INTEGERS} float32 float64"
 
     def _open(self, channel_axis: int | None) -> None:
         self.header_file = None if by_content(self.path) else raw_header(self.path)
         kinds = _PAIRS if self.header_file else (nibabel.Nifti1Header, nibabel.Nifti2Header)
         with open_compressed(self.header_file or self.path) as file:
-            start, _ = file.read(nibabel.Nifti2Header.sizeof_hdr), file.seek(0)
-            if not (kind := next((own for own in kinds if own.may_contain_header(start)), None)):
-                raise ValueError("its header is damaged or cut short")
-            self.fields: Any = kind.from_fileobj(file)
-        is_analyze, matrix = (
-            not isinstance(self.fields, nibabel.Nifti1Header),
-            self.path.with_suffix(".mat"),
-        )
+            # nibabel would take as much memory for an extension as it claims.
+            start = file.read(min(1000 * (self.header_file or self.path).stat().st_size, 2**26))
+        if not (kind := next((own for own in kinds if own.may_contain_header(start)), None)):
+            raise ValueError("its header is damaged or cut short")
+        self.fields: Any = kind.from_fileobj(BytesIO(start))
+        is_analyze = not isinstance(self.fields, nibabel.Nifti1Header)
         # SPM keeps the affine of Analyze in a file of its own.
+        matrix = self.path.with_suffix(".mat")
         self.matrix_file = matrix if is_analyze and matrix.is_file() else None
         image: Any = self.matrix_file and nibabel.load(self.path)
         self.affine = image.affine if image else self.fields.get_best_affine()
@@ -53,9 +52,8 @@ class Nifti(ArrayRaster):
             raise ValueError(f"an image has two axes or more, but its shape is {sides}")
         shape, letters = tuple(map(int, sides[::-1])), _LETTERS[: len(sides)][::-1]
         self.colours = len(dtype.names or ())  # of RGB or RGBA, which are bytes
-        self.axes = (
-            Axes((*shape, self.colours), f"{letters}C") if self.colours else Axes(shape, letters)
-        )
+        samples = (self.colours,) * bool(self.colours)
+        self.axes = Axes(shape + samples, letters + "C" * len(samples))
         dtype, alpha = np.dtype(np.uint8) if self.colours else dtype, (3,) * (self.colours == 4)
         slope, intercept = self.fields.get_slope_inter()
         unit = "mm" if is_analyze else {1: "m", 2: "mm", 3: "um"}.get(self.fields["xyzt_units"] % 8)
@@ -67,25 +65,16 @@ class Nifti(ArrayRaster):
             scale=(slope or 1, intercept or 0),
             voxel_size=VoxelSize.of({axis: (step, unit) for axis, step in steps}),
         )
-
-    @property
-    def metadata(self) -> Metadata:
-        return super().metadata | {"NIfTI header with the affine": True}
-
-    @property
-    def files(self) -> list[Path]:
-        return [self.path, *filter(None, [self.header_file, self.matrix_file])]
+        self.own_metadata = {"NIfTI header with the affine": True}
+        self.own_files += filter(None, [self.header_file, self.matrix_file])
+        if self.fields.get("intent_code", 0) in _LABEL_INTENTS:
+            self.non_image_bands = dict.fromkeys(self.header.bands, "its header says it is labels")
 
     @property
     def place(self) -> Footprint:
         return Footprint(None, self.affine[:3], (*self.fields.get_data_shape(), 1)[:3])
 
-    @property
-    def non_image_bands(self) -> dict[int, str]:
-        labels = self.fields.get("intent_code", 0) in _LABEL_INTENTS
-        return dict.fromkeys(self.header.bands * labels, "its header says that it holds labels")
-
-    def load(self) -> Stored:
+    def load(self) -> Any:
         file = self.resources.enter_context(decompressed(self.path))
         start = 0 if self.header_file else self.fields.single_vox_offset  # some leave it unsaid
         offset = self.fields.get_data_offset() or start
@@ -95,29 +84,21 @@ class Nifti(ArrayRaster):
         return not self.colours or header.dtype == self.header.dtype
 
     @classmethod
-    def unsupported(cls, header: Header) -> str | None:
-        return f"{header.dtype.name} values" if header.dtype.name in ("bool", "float16") else None
-
-    @classmethod
     def sidecars(cls, path: Path, source: Raster) -> list[Path]:
-        if (
-            not isinstance(source, Nifti)
-            or by_ending(path) == "Nifti"
-            or not (source.header_file or path.suffix.lower() == ".img")
-        ):
+        if not isinstance(source, Nifti) or by_ending(path) == "Nifti":
+            return []
+        if not (source.header_file or path.suffix.lower() == ".img"):
             return []
         return [path.with_suffix(end) for end in [".hdr"] + [".mat"] * bool(source.matrix_file)]
 
     @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source, dtype = draft.source, draft.header.dtype
         if isinstance(source, Nifti):
             fields, axes = source.fields.copy(), source.axes
             if bool(source.header_file) != bool(draft.sidecars):
-                fields = (Nifti1PairHeader if draft.sidecars else nibabel.Nifti1Header).from_header(
-                    fields
-                )
+                kind = Nifti1PairHeader if draft.sidecars else nibabel.Nifti1Header
+                fields = kind.from_header(fields)
                 fields["magic"] = fields.pair_magic if draft.sidecars else fields.single_magic
                 fields["vox_offset"] = 0
                 if not isinstance(source.fields, nibabel.Nifti1Header):  # Analyze has no affine
@@ -135,9 +116,8 @@ class Nifti(ArrayRaster):
         if draft.sidecars:
             draft.sidecars[0].write_bytes(start.getvalue())
         with compressing(draft.path) as file:
-            file.write(
-                (b"" if draft.sidecars else start.getvalue()).ljust(fields.get_data_offset(), b"\0")
-            )
+            ahead = b"" if draft.sidecars else start.getvalue()
+            file.write(ahead.ljust(fields.get_data_offset(), b"\0"))
             stored_dtype = dtype.newbyteorder(fields.endianness)
             yield writer(MappedArray.appended(file, axes.stored, stored_dtype), axes)
 

@@ -1,7 +1,8 @@
 """Any other raster that GDAL reads, such as VRT, Erdas Imagine, NITF or ESRI's BIL."""
 
 import re
-from contextlib import AbstractContextManager, closing
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -66,7 +67,7 @@ class Other(GdalRaster):
                 return False
 
     @classmethod
-    def create(cls, draft: Draft) -> AbstractContextManager[Write]:
+    def create(cls, draft: Draft) -> Iterator[Write]:
         driver, header = str(draft.source.driver), draft.header
         depth = {"maxval": header.white} if driver == "PNM" else {"nbits": header.bits}
         return translating(draft, driver, depth if header.white else {})

@@ -3,7 +3,6 @@
 import shutil
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -21,8 +20,10 @@ class Picture(Raster):
     """A file that is decoded and encoded in one piece, by default in 8 bits through Pillow."""
 
     is_picture = True
-    dtypes: ClassVar[tuple[str, ...]] = ("uint8",)
+    dtypes: ClassVar[str] = "uint8"
+    axes_in_memory = slice(None)
     colour_models: ClassVar[tuple[str, ...]]
+    own_keys: ClassVar[tuple[tuple[str, str], ...]] = ()  # of Pillow's `info`, and what notes say
     plugin: ClassVar[Any]  # Pillow's class, since `Image.open` has a size limit of its own
     reproducible = False  # whether encoding its own pixels gives the same image file
 
@@ -30,6 +31,7 @@ class Picture(Raster):
         self.image = image = self.resources.enter_context(self.plugin(self.path))
         if getattr(image, "n_frames", 1) > 1:
             raise ValueError("it is animated")
+        self.own_metadata = {name: image.info.get(key) for key, name in self.own_keys}
         self.mode = {"1": "L", "P": "RGB"}.get(image.mode, image.mode)
         self.header = Header(
             (Image.getmodebands(self.mode), image.height, image.width),
@@ -57,10 +59,6 @@ class Picture(Raster):
         return self._planes[region.slices]
 
     @classmethod
-    def values_in_memory(cls, header: Header) -> int:
-        return header.count
-
-    @classmethod
     def unsupported(cls, header: Header) -> str | None:
         if header.frames:
             return "a stack of frames"
@@ -68,7 +66,6 @@ class Picture(Raster):
         return super().unsupported(header) or (None if model in cls.colour_models else model)
 
     @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source, header = draft.source, draft.header
         axes = Axes.arranged(header, "YXC" if header.channels > 1 else "YX", draft.notes)

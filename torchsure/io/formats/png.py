@@ -9,7 +9,7 @@ from PIL import Image
 from PIL.PngImagePlugin import ChunkStream, PngImageFile, putchunk
 
 from torchsure.io.formats import pictures
-from torchsure.io.header import Header, Metadata
+from torchsure.io.header import Header
 from torchsure.io.raster import Draft
 from torchsure.support.images import Array
 
@@ -20,10 +20,7 @@ _IHDR = struct.Struct(">IIBB3x")  # width, height, depth, colour type
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
 _PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"hIST", b"IDAT", b"IEND"}
 _COLOUR_TYPE_CHUNKS = {b"bKGD", b"sBIT"}
-_OWN_METADATA = {
-    "text": {b"tEXt", b"zTXt", b"iTXt"},
-    "gamma and primaries": {b"gAMA", b"cHRM", b"cICP"},
-}
+_METADATA = {"text": {b"tEXt", b"zTXt", b"iTXt"}, "gamma": {b"gAMA", b"cHRM", b"cICP"}}
 
 
 class Png(pictures.Picture):
@@ -31,7 +28,7 @@ class Png(pictures.Picture):
 
     name = "PNG"
     driver = "PNG"
-    dtypes = ("uint8", "uint16")
+    dtypes = "uint8 uint16"
     colour_models = ("gray", "RGB", "gray with alpha", "RGB with alpha")
 
     def _open(self, channel_axis: int | None) -> None:
@@ -58,11 +55,8 @@ class Png(pictures.Picture):
             nodata_pixel=colour if bands == 3 else (),
             **pictures.header_fields(image, exif and b"Exif\0\0" + exif),
         )
-
-    @property
-    def metadata(self) -> Metadata:
         present = {kind for kind, _ in self.chunks}
-        return super().metadata | {name: bool(own & present) for name, own in _OWN_METADATA.items()}
+        self.own_metadata = {name: bool(own & present) for name, own in _METADATA.items()}
 
     def decode(self) -> Array:
         pixels = np.atleast_3d(imagecodecs.png_decode(self.path.read_bytes()))

@@ -2,8 +2,8 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,23 +14,19 @@ from torchsure.io.axes import Axes
 from torchsure.io.formats import tiff_tags
 from torchsure.io.formats.tiff_copy import CLASSIC_BYTES, planes_of, write_copy
 from torchsure.io.formats.tiff_pages import has_others, images_of, open_tiff
-from torchsure.io.header import ORIENTATION_TAG, UPRIGHT, Colour, Header, Metadata
+from torchsure.io.header import ORIENTATION_TAG, UPRIGHT, Colour
 from torchsure.io.mapped import MappedArray, scratch
 from torchsure.io.palettes import DISPLAY_NOTE
-from torchsure.io.raster import ArrayRaster, Draft, Stored, Write, writer
+from torchsure.io.raster import ArrayRaster, Draft, Write, writer
 from torchsure.io.recognition import becomes_ome, is_ome_name
 from torchsure.support.images import Array
 
 _AS_CHANNELS = str.maketrans("ES", "CC")  # tifffile's letters for wavelength and sample
 # Other kinds are vendors' formats, whose tags point into the file and cannot be copied.
 _OPEN_KINDS = ("uniform", "generic", "shaped", "imagej", "ome")
-_COLOURS: dict[int, Colour] = {
-    PHOTOMETRIC.MINISBLACK: "plain",
-    PHOTOMETRIC.RGB: "plain",
-    PHOTOMETRIC.PALETTE: "plain",
-    PHOTOMETRIC.YCBCR: "plain",  # decoded to RGB
-    PHOTOMETRIC.SEPARATED: "CMYK",
-}
+_RGB = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)  # the latter is decoded to RGB
+_COLOURS: dict[int, Colour] = {PHOTOMETRIC.SEPARATED: "CMYK"}
+_COLOURS |= dict.fromkeys((PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.PALETTE, *_RGB), "plain")
 
 
 class Tiff(ArrayRaster):
@@ -41,6 +37,7 @@ class Tiff(ArrayRaster):
 
     name = "TIFF"
     driver = "GTiff"
+    axes_in_memory = slice(-3, None)
 
     def _open(self, channel_axis: int | None) -> None:
         self.file = self.resources.enter_context(open_tiff(self.path))
@@ -57,14 +54,12 @@ class Tiff(ArrayRaster):
             self.notes.append(DISPLAY_NOTE)
         self.axes = self._axes(channel_axis)
         dtype = np.dtype(np.uint8) if self.indexed else first.dtype
-        partial = (
-            dtype.kind == "u" and not self.indexed and page.bitspersample != 8 * dtype.itemsize
-        )
-        rgb = self.indexed or page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+        partial = dtype.kind == "u" and page.bitspersample != 8 * dtype.itemsize
+        rgb = self.indexed or page.photometric in _RGB
         channels, nodata = self.axes.shape[-3], tiff_tags.nodata(page)
         self.header = self.axes.header(
             dtype,
-            white=2**page.bitspersample - 1 if partial else None,
+            white=2**page.bitspersample - 1 if partial and not self.indexed else None,
             is_rgb=True if rgb else False if {*first.axes} & {*"CES"} else None,
             voxel_size=tiff_tags.voxel_size(page),
             colour=_COLOURS.get(page.photometric, "special"),
@@ -74,6 +69,11 @@ class Tiff(ArrayRaster):
             dpi=tiff_tags.dpi(page),
             orientation=int(page.tags.valueof(ORIENTATION_TAG, UPRIGHT)),
         )
+        self.own_metadata = tiff_tags.metadata(page) | {
+            f"the vendor's metadata ({first.kind})": first.kind not in _OPEN_KINDS,
+            "pyramid": first.is_pyramidal,
+            "thumbnails and masks": has_others(self.images),
+        }
 
     def _axes(self, channel_axis: int | None) -> Axes:
         first, several = self.images[0], len(self.images) > 1
@@ -84,20 +84,7 @@ class Tiff(ArrayRaster):
             return Axes.unlabelled(stored, channel_axis)
         return Axes(stored, letters.translate(_AS_CHANNELS))
 
-    @property
-    def metadata(self) -> Metadata:
-        first = self.images[0]
-        return (
-            super().metadata
-            | tiff_tags.metadata(first.keyframe)
-            | {
-                f"the vendor's metadata ({first.kind})": first.kind not in _OPEN_KINDS,
-                "pyramid": first.is_pyramidal,
-                "thumbnails and masks": has_others(self.images),
-            }
-        )
-
-    def load(self) -> Stored:
+    def load(self) -> Any:
         first, shape, dtype = self.images[0], self.axes.stored, self.header.dtype
         if first.dataoffset and first.size == prod(shape) and first.transform is None:
             file = self.resources.enter_context(self.path.open("rb"))
@@ -118,25 +105,19 @@ class Tiff(ArrayRaster):
         for page in image:
             assert page is not None
             values = page.asarray()
-            yield (
-                tiff_tags.palette(page.aspage())[values.astype(np.uint8)]
-                if self.indexed
-                else values
-            )
+            if self.indexed:
+                values = tiff_tags.palette(page.aspage())[values.astype(np.uint8)]
+            yield values
+
+    def suits(self, path: Path) -> bool:
+        """Whether a file at `path` can have this one's pages and tags."""
+        lacks_ome = becomes_ome(self.path, path) and not self.file.is_ome
+        return self.images[0].kind in _OPEN_KINDS and not lacks_ome
 
     @classmethod
-    def values_in_memory(cls, header: Header) -> int:
-        return prod(header.shape[-3:])
-
-    @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source = draft.source
-        original = (
-            source if isinstance(source, Tiff) and source.images[0].kind in _OPEN_KINDS else None
-        )
-        if original and becomes_ome(source.path, draft.path) and not original.file.is_ome:
-            original = None
+        original = source if isinstance(source, Tiff) and source.suits(draft.path) else None
         axes = original.axes if original else _new_axes(draft)
         with scratch(axes.stored, draft.header.dtype.newbyteorder("="), draft.path.parent) as array:
             yield writer(array, axes)
@@ -192,6 +173,7 @@ def _write_new(draft: Draft, array: MappedArray, axes: Axes) -> None:
         metadata |= {"unit": "um" if size.unit else "pixel", "spacing": z}
         imagej = header.dtype.char in "BHhf" and not (interleaved or bigtiff or "I" in axes.letters)
         layout |= {"resolution": (1 / x, 1 / y), "resolutionunit": "none", "imagej": imagej}
+    orientation = ORIENTATION_TAG, "H", 1, header.orientation, False
     tifffile.imwrite(
         draft.path,
         planes_of(array, axes.stored[axes.letters.index("Y") :]),
@@ -201,9 +183,6 @@ def _write_new(draft: Draft, array: MappedArray, axes: Axes) -> None:
         ome=is_ome,
         iccprofile=header.icc_profile,
         metadata=metadata,
-        extratags=[
-            (ORIENTATION_TAG, "H", 1, header.orientation, False),
-            *tiff_tags.nodata_tag(header.common_nodata),
-        ],
+        extratags=[orientation, *tiff_tags.nodata_tag(header.common_nodata)],
         **layout,
     )

@@ -8,18 +8,9 @@ from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr, unescape
 
+import tifffile
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
-from tifffile import (
-    COMPRESSION,
-    DATATYPE,
-    PHOTOMETRIC,
-    TIFF,
-    TiffFile,
-    TiffPage,
-    TiffPageSeries,
-    TiffTag,
-    TiffWriter,
-)
+from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, TiffPage, TiffPageSeries, TiffTag
 
 from torchsure.io import codecs
 from torchsure.io.formats import tiff_tags
@@ -33,7 +24,7 @@ _LOSSLESS_NAMES = ("NONE", "LZW", "PACKBITS", "DEFLATE", "ADOBE_DEFLATE", "LZMA"
 _LOSSLESS = {COMPRESSION[name] for name in _LOSSLESS_NAMES}
 _ARGUMENT_TAGS = {270, 282, 283, 296, 305, 320}  # description, resolution, software, palette
 _ENCODING_TAGS = {280, 281, 288, 289, 292, 293, 340, 341, 347, *range(512, 533)}
-_NOT_COPIED = TIFF.TAG_FILTERED | _ARGUMENT_TAGS | _ENCODING_TAGS | {tiff_tags.NODATA_TAG}
+_NOT_COPIED = {*tifffile.TIFF.TAG_FILTERED, *_ARGUMENT_TAGS, *_ENCODING_TAGS, tiff_tags.NODATA_TAG}
 _IMAGEJ_TAGS = {50838, 50839}
 _DIRECTORY_TAGS = ("ExifTag", "GPSTag")
 _INTEROPERABILITY_TAG = 40965
@@ -53,7 +44,8 @@ def write_copy(
     bigtiff = file.is_bigtiff or header.count * header.dtype.itemsize > CLASSIC_BYTES
     directories = [name for name in _DIRECTORY_TAGS if name in first.tags and not bigtiff]
     draft.notes.extend(_changes(images, header, expanded=expanded))
-    with TiffWriter(draft.path, bigtiff=bigtiff, byteorder=file.byteorder, ome=False) as writer:
+    writer = tifffile.TiffWriter(draft.path, bigtiff=bigtiff, byteorder=file.byteorder, ome=False)
+    with writer:
 
         def write(page: TiffPage, values: Any, layout: dict[str, Any], **block: Any) -> None:
             tags = _tags(page, draft, key, expanded=expanded)
@@ -156,19 +148,17 @@ def _tags(page: TiffPage, draft: Draft, key: TiffPage, *, expanded: bool) -> dic
     further = (page.tags.getall("ImageDescription") or [])[1:]
     copied = [(tag.code, tag) for tag in page.tags if tag.code not in _NOT_COPIED]
     named = [(tag.name, tag) for tag in further if "images=" not in str(tag.value)]
+    extra = [
+        (code, tag.dtype, tag.count, _value(tag), tag.code in _IMAGEJ_TAGS)
+        for code, tag in (*copied, *named)
+        if tag.dtype not in (DATATYPE.IFD, DATATYPE.IFD8)
+    ]
     return {
         "description": description or None,
         "software": _text(page, "Software") or False,
         "resolution": tuple(resolution) if resolved else None,
         "resolutionunit": page.resolutionunit if resolved else None,
-        "extratags": [
-            *(
-                (code, tag.dtype, tag.count, _value(tag), tag.code in _IMAGEJ_TAGS)
-                for code, tag in (*copied, *named)
-                if tag.dtype not in (DATATYPE.IFD, DATATYPE.IFD8)
-            ),
-            *tiff_tags.nodata_tag(draft.header.common_nodata if declared else None),
-        ],
+        "extratags": extra + tiff_tags.nodata_tag(draft.header.common_nodata if declared else None),
     }
 
 
@@ -192,11 +182,8 @@ def _ome_description(page: TiffPage, draft: Draft, key: TiffPage) -> bytes:
 
     def renamed(found: re.Match[str]) -> str:
         here = unescape(found[2][1:-1]) == draft.source.path.name or (own and own[1] in found[3])
-        return (
-            found[1] + quoteattr(draft.path.name) + found[3]
-            if here or len(names) == 1
-            else found[0]
-        )
+        name = quoteattr(draft.path.name) if here or len(names) == 1 else found[2]
+        return found[1] + name + found[3]
 
     xml = _FILE_NAME.sub(renamed, xml)
     if draft.header.dtype != key.dtype:
@@ -213,7 +200,7 @@ def _append_directory(page: TiffPage, name: str, path: Path) -> None:
         directory.load(source)
     directory.update(dict(directory))  # Pillow writes only the tags that it has decoded
     directory.pop(_INTEROPERABILITY_TAG, None)  # a pointer into the old file
-    with TiffFile(path) as written:
+    with tifffile.TiffFile(path) as written:
         pointer = written.pages.first.tags[name].offset + _ENTRY_VALUE_OFFSET
     with path.open("rb+") as target:
         end = path.stat().st_size

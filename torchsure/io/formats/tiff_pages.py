@@ -76,12 +76,9 @@ def require_complete(file: TiffFile) -> None:
 def _series(file: TiffFile) -> list[TiffPageSeries]:
     """Without reduced copies and masks, and without the images that OME has in other files."""
     # tifffile lists every plane that OME-XML claims.
-    for sides in map(
-        tiff_tags.ome_attributes, re.findall(tiff_tags.OME_PIXELS, file.ome_metadata or "")
-    ):
-        require_length(
-            file.filehandle.size, prod(int(sides.get(f"Size{a}", 1)) for a in "ZCT") // 100
-        )
+    for sides in tiff_tags.ome_pixels(file):
+        planes = prod(int(sides.get(f"Size{axis}", 1)) for axis in "ZCT")
+        require_length(file.filehandle.size, planes // 100)
     own = [s for s in file.series if any(page is not None and page.parent is file for page in s)]
     if not (series := [s for s in own if not (s.keyframe.is_reduced or s.keyframe.is_mask)]):
         raise ValueError("it is truncated, or holds no image")

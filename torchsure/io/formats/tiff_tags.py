@@ -2,9 +2,10 @@
 
 import re
 from html import unescape
+from typing import Any
 
 import numpy as np
-from tifffile import PHOTOMETRIC, RESUNIT, TiffPage
+from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
 from torchsure.io.geometry import VoxelSize
 from torchsure.io.header import Metadata
@@ -12,19 +13,14 @@ from torchsure.io.palettes import is_ramp
 from torchsure.support.images import Array, Size
 
 NODATA_TAG = 42113
-OME_PIXELS = r"<(?:\w+:)?Pixels\s[^>]*"
+_OME_PIXELS = r"<(?:\w+:)?Pixels\s[^>]*"
 
 _GEO_TAGS = (
     *("ModelPixelScaleTag", "ModelTiepointTag", "ModelTransformationTag", "GeoKeyDirectoryTag"),
     *("RPCCoefficientTag", "GDAL_METADATA", "GDAL_NODATA"),
 )
-_METADATA = {
-    "XMP": "XMP",
-    "IPTCNAA": "IPTC",
-    "ExifTag": "EXIF tags",
-    "GPSTag": "GPS position",
-    "Make": "camera's name",
-}
+_METADATA = {"XMP": "XMP", "IPTCNAA": "IPTC", "ExifTag": "EXIF tags", "Make": "camera's name"}
+_METADATA["GPSTag"] = "GPS position"
 _UNITS_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
 
 
@@ -53,12 +49,10 @@ def camera_metadata(page: TiffPage) -> Metadata:
 def voxel_size(page: TiffPage) -> VoxelSize | None:
     """As OME states it for an image of the page's width, or else as ImageJ does."""
     file = page.parent
-    for pixels in re.findall(OME_PIXELS, file.ome_metadata or ""):
-        if (own := ome_attributes(pixels)).get("SizeX") == str(page.imagewidth):
-            keys = {axis: f"PhysicalSize{axis}" for axis in "XYZ"}
-            return VoxelSize.of(
-                {a: (own.get(k), own.get(f"{k}Unit", "µm")) for a, k in keys.items()}
-            )
+    for own in ome_pixels(file):
+        if own.get("SizeX") == str(page.imagewidth):
+            keys = {axis: (f"PhysicalSize{axis}", f"PhysicalSize{axis}Unit") for axis in "XYZ"}
+            return VoxelSize.of({a: (own.get(s), own.get(u, "µm")) for a, (s, u) in keys.items()})
     own = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
     steps = [1 / density if density else 0 for density in page.resolution] + [own.get("spacing")]
     units = [own.get(f"{axis}unit", own.get("unit")) for axis in "xyz"]
@@ -66,8 +60,12 @@ def voxel_size(page: TiffPage) -> VoxelSize | None:
     return VoxelSize.of(lengths) if "unit" in own or (file.is_imagej and steps[2]) else None
 
 
-def ome_attributes(element: str) -> dict[str, str]:
-    """Those in the opening tag of an element."""
+def ome_pixels(file: TiffFile) -> list[dict[str, str]]:
+    """What its OME-XML says of the pixels of each image."""
+    return list(map(_attributes, re.findall(_OME_PIXELS, file.ome_metadata or "")))
+
+
+def _attributes(element: str) -> dict[str, str]:
     return {key: unescape(value) for key, value in re.findall(r"""(\w+)=["']([^"']*)""", element)}
 
 
@@ -75,13 +73,13 @@ def ome_as_floats(xml: str, size: Size) -> str:
     """OME-XML in which the images of this `size` have the type float32."""
 
     def retyped(found: re.Match[str]) -> str:
-        own = ome_attributes(found[0])
+        own = _attributes(found[0])
         if (own.get("SizeY"), own.get("SizeX")) != tuple(map(str, size)):
             return found[0]  # a thumbnail
         pixels = re.sub(r"""(\s(?:Pixel)?Type=["'])\w+""", r"\1float", found[0])
         return re.sub(r"""\sSignificantBits=["']\d+["']""", "", pixels)
 
-    return re.sub(OME_PIXELS, retyped, xml)
+    return re.sub(_OME_PIXELS, retyped, xml)
 
 
 def is_indexed(page: TiffPage) -> bool:
@@ -97,7 +95,7 @@ def nodata(page: TiffPage) -> float | None:
     return None if text is None else float(text)
 
 
-def nodata_tag(value: float | None) -> list[tuple[int, str, int, str, bool]]:
+def nodata_tag(value: float | None) -> list[tuple[Any, ...]]:
     """The inverse of `nodata`, as tifffile's `extratags`."""
     return [] if value is None else [(NODATA_TAG, "s", 0, f"{value:.17g}", False)]
 

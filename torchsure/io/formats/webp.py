@@ -4,7 +4,7 @@ from PIL import Image
 from PIL.WebPImagePlugin import WebPImageFile
 
 from torchsure.io.formats.pictures import Picture, save_options
-from torchsure.io.header import Header, Metadata
+from torchsure.io.header import Header
 from torchsure.io.raster import Draft
 from torchsure.support.images import Array
 
@@ -16,10 +16,7 @@ class WebP(Picture):
 
     name, driver, plugin = "WebP", "WEBP", WebPImageFile
     colour_models = ("RGB", "RGB with alpha")
-
-    @property
-    def metadata(self) -> Metadata:
-        return super().metadata | {"XMP": self.image.info.get("xmp")}
+    own_keys = (("xmp", "XMP"),)
 
     @classmethod
     def unsupported(cls, header: Header) -> str | None:

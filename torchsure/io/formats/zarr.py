@@ -2,12 +2,11 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
 from math import prod
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import zarr
@@ -17,8 +16,8 @@ from torchsure.io.axes import Axes
 from torchsure.io.formats import labelled, zarr_store
 from torchsure.io.formats.tiff_tags import ome_as_floats
 from torchsure.io.geometry import Footprint, VoxelSize
-from torchsure.io.header import Header, Metadata
-from torchsure.io.raster import Draft, Stored, Write, writer
+from torchsure.io.header import Header
+from torchsure.io.raster import Draft, Write, writer
 from torchsure.io.recognition import is_ome_name
 from torchsure.io.region import SCAN_VALUES, blocks
 from torchsure.io.values import is_valid, quantise
@@ -42,13 +41,13 @@ class Zarr(labelled.LabelledRaster):
         if any(max(np.subtract(b.shape, a.shape)) > 0 for a, b in pairwise(image.levels)):
             raise ValueError("a level of its pyramid is larger than the one before it")
         if image.multiscale:
-            steps, units = (
-                self._transformed()[0],
-                (own.get("unit") for own in image.multiscale["axes"]),
-            )
+            steps = self._transformed()[0]
+            units = [own.get("unit") for own in image.multiscale["axes"]]
             lengths = dict(zip(self.axes.letters, zip(steps, units, strict=False), strict=False))
             size = VoxelSize.of({axis: lengths[axis] for axis in "XYZ" if axis in lengths})
             self.header = replace(self.header, voxel_size=size)
+        self.own_metadata |= {"OME-Zarr's metadata": image.multiscale, "labels": image.labels}
+        self.own_metadata["pyramid"] = image.levels[1:]
         if image.labels:
             self.notes.append(f"copied, not denoised: {', '.join(image.labels)}")
 
@@ -70,33 +69,18 @@ class Zarr(labelled.LabelledRaster):
         affine = np.column_stack([np.diag(steps), first - steps / 2])
         return Footprint(None, affine, [self.axes.stored[axis] for axis in axes])
 
-    @property
-    def metadata(self) -> Metadata:
-        image = self.image
-        own = {
-            "OME-Zarr's metadata": image.multiscale,
-            "pyramid": image.levels[1:],
-            "labels": image.labels,
-        }
-        return super().metadata | own
-
-    def load(self) -> Stored:
+    def load(self) -> Any:
         array = self.image.levels[0]
         if (absent := array.nchunks - array.nchunks_initialized) > 0:
-            self.notes.append(
-                f"{absent} of its {array.nchunks} chunks are not stored, "
-                f"and count as {array.fill_value}"
-            )
-        return cast(Stored, array)
+            chunks = f"{absent} of its {array.nchunks} chunks"
+            self.notes.append(f"{chunks} are not stored, and count as {array.fill_value}")
+        return array
 
     @classmethod
-    @contextmanager
     def create(cls, draft: Draft) -> Iterator[Write]:
         source, header = draft.source, draft.header
-        if not isinstance(source, Zarr) or (
-            is_ome_name(draft.path)
-            and not (source.image.multiscale and source.image.levels[0].path)
-        ):
+        ome = isinstance(source, Zarr) and source.image.multiscale and source.variable.values.path
+        if not isinstance(source, Zarr) or (is_ome_name(draft.path) and not ome):
             yield _new_store(draft)
             return
         old, retyped = source.image.levels, header.dtype != source.header.dtype
@@ -109,10 +93,8 @@ class Zarr(labelled.LabelledRaster):
             draft.notes.append("its pyramid is rebuilt by averaging")
         if retyped and (xml := draft.path / "OME/METADATA.ome.xml").is_file():
             xml.write_text(ome_as_floats(xml.read_text("utf-8"), header.size), "utf-8")
-        root = zarr.open(LocalStore(draft.path), mode="r")
-        if (retyped or source.nodata_is_given) and getattr(
-            root.metadata, "consolidated_metadata", None
-        ):
+        root = zarr.open(LocalStore(draft.path), mode="r").metadata
+        if (retyped or source.nodata_is_given) and getattr(root, "consolidated_metadata", None):
             zarr.consolidate_metadata(LocalStore(draft.path))
 
 

@@ -65,9 +65,8 @@ def _in_its_group(array: Any, path: Path) -> StoredImage:
     variables = _variables({path.name: array})
     others = _variables(_nodes(path.parent, 0)) if is_store(path.parent) else {}
     images = image_names(others)
-    return StoredImage(
-        [array], variables | {n: own for n, own in others.items() if n not in images}
-    )
+    variables |= {name: own for name, own in others.items() if name not in images}
+    return StoredImage([array], variables)
 
 
 def _variables(nodes: dict[str, Any]) -> dict[str, Variable]:
@@ -78,17 +77,12 @@ def _variable(array: Any) -> Variable:
     if "pickle" in repr((array.filters, array.compressors)).lower():
         raise ValueError("its chunks are pickled, and nothing is ever unpickled")
     attributes = dict(array.attrs)
-    dims = getattr(array.metadata, "dimension_names", None) or attributes.get(
-        "_ARRAY_DIMENSIONS", ()
-    )
+    names = attributes.get("_ARRAY_DIMENSIONS", ())
+    dims = getattr(array.metadata, "dimension_names", None) or names
     if isinstance(fill := attributes.get("_FillValue"), str) and fill.endswith("="):
         (attributes["_FillValue"],) = _FILL_VALUE.unpack(base64.b64decode(fill))
     # Only for xarray is the fill value of Zarr 2 more than the usual value of a chunk.
-    if (
-        "_ARRAY_DIMENSIONS" in attributes
-        and array.fill_value is not None
-        and array.dtype.kind in "iuf"
-    ):
+    if names and array.fill_value is not None and array.dtype.kind in "iuf":
         attributes.setdefault("_FillValue", array.fill_value)
     return Variable(tuple(dims), attributes, array.dtype, array)
 
@@ -105,15 +99,12 @@ def _ome(node: Any) -> Any:
 
 def _multiscale(node: Any) -> Any:
     entries = _ome(node).get("multiscales")
-    return (
-        entries[0] if entries and isinstance(entries, list) and entries[0].get("datasets") else None
-    )
+    first = entries[0] if entries and isinstance(entries, list) else {}
+    return first if first.get("datasets") else None
 
 
 def _ome_image(levels: list[Any], multiscale: Any, *labels: str) -> StoredImage:
-    axes = [
-        {"name": own} if isinstance(own, str) else own for own in multiscale.get("axes", "tczyx")
-    ]
+    axes = [{"name": a} if isinstance(a, str) else a for a in multiscale.get("axes", "tczyx")]
     names = [own["type"] if own.get("type") in ("time", "channel") else own["name"] for own in axes]
     space = [axis for axis, own in enumerate(axes) if own.get("type") == "space"]
     if not {names[axis].lower() for axis in space} <= {*"xyz"}:

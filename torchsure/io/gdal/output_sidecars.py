@@ -14,13 +14,7 @@ from torchsure.io.gdal.view import GdalView
 from torchsure.io.header import Header
 from torchsure.io.raster import Draft, Raster
 from torchsure.io.region import Region
-from torchsure.io.sidecars import (
-    MASK_ENDING,
-    PAM_ENDING,
-    header_text,
-    placing_sidecars,
-    sidecar,
-)
+from torchsure.io.sidecars import MASK_ENDING, PAM_ENDING, header_text, placing_sidecars, sidecar
 
 _STORAGE_DOMAINS = ("ENVI", "IMAGE_STRUCTURE", "OVERVIEWS")
 
@@ -118,12 +112,8 @@ def _write_masks(view: GdalView, draft: Draft) -> None:
     count, (height, width) = 1 if shared else header.channels, header.size
     layout = {"dtype": "uint8", "tiled": True, "compress": "deflate", "photometric": "minisblack"}
     flags = MaskFlags.per_dataset.value if shared else 0
-    with (
-        environment(),
-        rasterio.open(
-            f"{draft.path}{MASK_ENDING}", "w", "GTiff", width, height, count, **layout
-        ) as file,
-    ):
+    path = f"{draft.path}{MASK_ENDING}"
+    with environment(), rasterio.open(path, "w", "GTiff", width, height, count, **layout) as file:
         file.update_tags(**{f"INTERNAL_MASK_FLAGS_{n + 1}": flags for n in range(header.channels)})
         for region in Region.whole(header.shape).parts(count):
             masks = view.read_masks(region.tile)

@@ -4,10 +4,8 @@ import os
 from mmap import ACCESS_READ, mmap
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 from rasterio.io import DatasetReader
-from scipy.io import netcdf_file
 from tifffile import TiffFile
 
 from torchsure.io.errors import require_length
@@ -21,6 +19,8 @@ _PCIDSK_BLOCK = 512
 def require_whole(path: Path, dataset: DatasetReader) -> None:
     """Raise if the file is shorter than its header says. Other drivers raise as they read."""
     length = path.stat().st_size
+    pixel_bytes = sum(np.dtype(t.replace("complex_int16", "i4")).itemsize for t in dataset.dtypes)
+    pixel_bytes *= dataset.width * dataset.height
     match dataset.driver:
         case "GTiff":
             with TiffFile(path) as file:
@@ -30,11 +30,11 @@ def require_whole(path: Path, dataset: DatasetReader) -> None:
             if fields.get("file_compression", "0") != "0":
                 with open_compressed(path) as file:
                     length = file.seek(0, os.SEEK_END)
-            require_length(length, int(fields.get("header_offset", 0)) + _bytes(dataset))
+            require_length(length, int(fields.get("header_offset", 0)) + pixel_bytes)
         case "netCDF":
             require_whole_netcdf(path)
         case "PCRaster":
-            require_length(length, _PCRASTER_HEADER + _bytes(dataset))
+            require_length(length, _PCRASTER_HEADER + pixel_bytes)
         case "PCIDSK":
             with path.open("rb") as header:
                 require_length(length, int(header.read(32)[16:]) * _PCIDSK_BLOCK)
@@ -44,6 +44,9 @@ def require_whole(path: Path, dataset: DatasetReader) -> None:
 
 def require_whole_netcdf(path: Path) -> None:
     """The library of netCDF reads the missing end of a classic file as zeros, unless in memory."""
+    import netCDF4
+    from scipy.io import netcdf_file
+
     with path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
         try:
             if content[:4] in (b"CDF\1", b"CDF\2"):
@@ -54,9 +57,3 @@ def require_whole_netcdf(path: Path) -> None:
                         variable[(slice(-1, None),) * variable.ndim]
         except Exception as error:
             raise ValueError("it is shorter than its header says, or damaged") from error
-
-
-def _bytes(dataset: DatasetReader) -> int:
-    return int(
-        dataset.count * dataset.width * dataset.height * np.dtype(dataset.dtypes[0]).itemsize
-    )

@@ -57,10 +57,8 @@ class GdalView:
     @cached_property
     def transform(self) -> Affine | None:
         """From pixels to the map. For a file that has none, some drivers give arbitrary numbers."""
-        with (
-            environment(),
-            warnings.catch_warnings(action="error", category=NotGeoreferencedWarning),
-        ):
+        as_error = warnings.catch_warnings(action="error", category=NotGeoreferencedWarning)
+        with environment(), as_error:
             try:
                 transform = Affine.from_gdal(*self.dataset.read_transform())
             except NotGeoreferencedWarning:
