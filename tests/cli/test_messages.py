@@ -54,6 +54,10 @@ def test_a_folder_run_names_what_it_skips(quickly, bands):
     ("name", "start", "words"),
     [
         ("a", b"ZISRAWFILE", "czifile"),
+        ("a.nd2", b"\xda\xce\xbe\x0a", "nd2.imread"),
+        ("a", bytes(128) + b"DICM", "pydicom"),
+        ("a.h5", b"\x89HDF\r\n\x1a\n", "h5py"),
+        ("a.nef", b"MM\0*", "rawpy"),
         ("a.mat", b"MATLAB 5.0", "loadmat"),
         ("a.lif", b"p", "Leica"),
     ],

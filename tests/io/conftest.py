@@ -57,3 +57,12 @@ def rewrite(tmp_path):
         return output
 
     return run
+
+
+@pytest.fixture
+def header_of():
+    def read(path):
+        with closing(open_raster(path)) as raster:
+            return raster.header
+
+    return read

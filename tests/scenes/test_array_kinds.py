@@ -84,6 +84,16 @@ def test_a_fill_value_and_a_labelled_mask_are_honoured(holed):
     np.testing.assert_array_equal(ts.denoise(image, mask=left, **CHEAP), expected)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning:zarr")
+@pytest.mark.parametrize("packing", [{}, {"scale_factor": 2.0, "_FillValue": 255}])
+def test_a_result_is_not_rounded_again_when_it_is_saved(tmp_path, cube, packing):
+    image = xr.DataArray(cube.round(), dims=("band", "y", "x"), name="v")
+    image.to_zarr(tmp_path / "a.zarr", encoding={"v": {"dtype": "uint8", **packing}})
+    result = ts.denoise(xr.open_zarr(tmp_path / "a.zarr").v.load(), **CHEAP)
+    result.to_zarr(tmp_path / "b.zarr")
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "b.zarr").v, result)
+
+
 class Labelled(torch.Tensor):
     """Like MONAI's MetaTensor, it cannot follow every operation."""
 
