@@ -16,7 +16,7 @@ PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 BENCHMARKS := papers multispectral quality real_noise stacks speed devices scenes training chart
 
-.PHONY: demo test interop oldest prior reader $(BENCHMARKS)
+.PHONY: demo test interop oldest prior noise-network $(BENCHMARKS)
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo
@@ -38,8 +38,8 @@ $(BENCHMARKS): $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.$@ $(SECTIONS)
 
 # Both resume from their checkpoints in out/.
-prior reader: $(VENV)/.has-demo
-	$(KEEP_MEMORY) $(BIN)/python -m training.$@ $(OPTIONS)
+prior noise-network: $(VENV)/.has-demo
+	$(KEEP_MEMORY) $(BIN)/python -m training.$(subst -,_,$@) $(OPTIONS)
 
 $(VENV)/.torch:
 	$(PYTHON) -m venv $(VENV)

@@ -31,7 +31,7 @@ from torchsure.estimators.stein_block import SteinBlock
 from torchsure.estimators.uwt_let import UWTLET
 from torchsure.layers import LearnedGate
 from torchsure.layers.training import train
-from torchsure.noise.estimation import estimate_noise
+from torchsure.noise.estimation.from_images import estimate_noise
 from torchsure.noise.model import Noise
 from torchsure.risk.loss import SURELoss
 from torchsure.shrinkage.neighbourhood import Neighbourhood

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsure.noise.estimation import resolve_noise
+from torchsure.noise.estimation.from_images import resolve_noise
+from torchsure.noise.mixed import variance_of
 from torchsure.noise.model import Noise
-from torchsure.noise.synthesis import variance_at
 from torchsure.support.array_kinds import unwrap
 from torchsure.support.extras import needs_extra
 from torchsure.support.images import Array, ImageBatch, as_tensor, size_of
@@ -133,7 +133,7 @@ def _levels(noise: Noise | Tensor | Array, denoised: ImageBatch) -> Array:
         noise = Noise.from_map(as_tensor(noise).nan_to_num(0, torch.inf, -torch.inf))
     image = denoised.pixels.float().nan_to_num()
     noise = resolve_noise(noise, denoised).within(Window.whole(size_of(image)))
-    return _first(variance_at(noise, image).expand_as(image).mean(1).clamp(min=0).sqrt(), axes=2)
+    return _first(variance_of(noise, image).mean(1).clamp(min=0).sqrt(), axes=2)
 
 
 def _shown_channels(image: Tensor | Array, channel_axis: int | str | None) -> Array:

@@ -1,4 +1,4 @@
-"""Simulated cameras, microscopes and scanners, from which the noise reader learns."""
+"""Simulated cameras, microscopes and scanners, from which the noise network learns."""
 
 import io
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from PIL import Image
 from torch import Tensor
 from torch.nn.functional import conv2d, pad
 
-from torchsure.noise.reader import GENERAL, PHOTON, WHITE
+from torchsure.noise.estimation.network import GENERAL, PHOTON, WHITE
 from training import drawings
 from training.chance import Chance, blur
 from training.examples import OPPONENT

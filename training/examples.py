@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import affine_grid, grid_sample, pad
 
-from torchsure.noise.spectrum import opponent_axes
+from torchsure.noise.steps.spectrum import opponent_axes
 from torchsure.prior.network import SLOTS
 from training import drawings
 from training.chance import Chance, blur

@@ -9,9 +9,9 @@ from skimage import data
 import torchsure as ts
 from benchmarks import unusual
 from benchmarks.data import add_noise, psnr
-from tests.helpers import normal, photo, rms, with_noise
+from tests.helpers import assert_mean_is_zero, normal, photo, rms, with_noise
 from torchsure.denoisers.whitened_images import ImageInfo, WhitenedImages
-from torchsure.noise import reading
+from torchsure.noise.estimation import proposal
 from torchsure.prior import components, network
 from torchsure.support.tiles import Tile
 
@@ -99,7 +99,7 @@ def test_a_large_image_is_the_same_in_tiles_as_whole():
     noisy, model = with_noise(photo(1, 64, 1100), SIGMA), ts.LearnedLET()
     whole = model.solve(noisy, SIGMA)
     model.tile_values = 2**14
-    assert len(model.tiled(noisy.shape, "white").tiles) > 1
+    assert len(model.tiled(noisy.shape, 0).tiles) > 1
     assert rms(model(noisy, SIGMA) - whole.image) < 1e-3 * SIGMA
 
 
@@ -116,10 +116,10 @@ def test_training_adapts_the_layer_and_leaves_the_shipped_weights():
 
 
 @pytest.mark.parametrize("damage", ["missing", "empty", "cut", "flipped", "other"])
-@pytest.mark.parametrize("module", [network, reading], ids=["prior", "reader"])
+@pytest.mark.parametrize("module", [network, proposal], ids=["prior", "noise"])
 def test_damaged_weights_say_what_to_do(module, damage, tmp_path, monkeypatch):
     whole, path = module.WEIGHTS.read_bytes(), tmp_path / "weights.npz"
-    other = (reading if module is network else network).WEIGHTS.read_bytes()
+    other = (proposal if module is network else network).WEIGHTS.read_bytes()
     flipped = whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:]
     contents = {"empty": b"", "cut": whole[:5000], "flipped": flipped, "other": other}
     if damage in contents:
@@ -131,7 +131,7 @@ def test_damaged_weights_say_what_to_do(module, damage, tmp_path, monkeypatch):
 
 
 def test_the_weights_are_small():
-    assert sum(module.WEIGHTS.stat().st_size for module in (network, reading)) <= 4e6
+    assert sum(module.WEIGHTS.stat().st_size for module in (network, proposal)) <= 4e6
 
 
 @pytest.mark.parametrize("method", ["learned-let", "context-let", "interscale-let", "wiener"])
@@ -174,3 +174,14 @@ def test_whitening_very_smooth_noise_does_no_harm(width):
     noise = gaussian_filter(add_noise(0 * clean, 1), width, axes=(1, 2))
     noisy = (clean + 10 * noise / noise.std()).astype(np.float32)
     assert psnr(clean, ts.denoise(noisy)) > psnr(clean, noisy) + 2
+
+
+@torch.no_grad()
+def test_the_error_counts_what_fitting_the_weights_costs():
+    """The training-free terms matter on a pattern that the network does not know."""
+    clean = 30 * normal(1, 4, 4).float().repeat(1, 4, 4).expand(600, 1, 16, 16)
+    noisy = with_noise(clean, 20.0)
+    result = ts.LearnedLET().solve(noisy, 20.0)
+    # The energy of the noise itself is known here, which takes out most of SURE's spread.
+    luck = (noisy - clean).square().mean((1, 2, 3)) - 20.0**2
+    assert_mean_is_zero(result.mse - luck - (result.image - clean).square().mean((1, 2, 3)))

@@ -161,6 +161,7 @@ def test_each_image_of_a_batch_gets_its_own_model():
 
 def test_the_map_of_a_large_image_is_read_everywhere_in_memory_and_by_dask(monkeypatch):
     clean, levels = photo(1, 96, 1300), 8 + 20 * (torch.arange(1300) // 100 % 2)
+    levels = levels * torch.linspace(0.6, 1.5, 96)[:, None]
     noisy = clean + levels * unit_noise(clean.shape, 0.6)
     result = ts.UWTLET(levels=3).solve(noisy)
     assert rms((result.noise.map / levels).log()) < 0.3

@@ -3,9 +3,7 @@ import torch
 
 import torchsure as ts
 from tests.helpers import normal, photo, seeded
-from torchsure.noise.anscombe import Anscombe
 from torchsure.noise.survey import Survey
-from torchsure.noise.synthesis import probe_pair
 
 
 def test_the_forms_agree():
@@ -32,15 +30,15 @@ def test_the_inverse_of_anscombe_is_within_a_tenth_of_a_photon(photons, sigma):
     counts = torch.poisson(torch.full((1, 1, 1, count), float(photons)), seeded()).double()
     noisy = gain * counts + offset + sigma * normal(1, 1, 1, count)
     noise = ts.Noise.poisson_gaussian(gain, sigma, offset).for_batch((), 1, noisy.device)
-    curve = Anscombe.of(noise, noisy)
-    restored = curve.inverse(curve.forward(noisy).mean(-1, keepdim=True))
+    stable = noise.steps[0].there(noisy)
+    restored = (noisy - noise.steps[0].back(noisy, stable - stable.mean())).mean()
     assert float(restored) == pytest.approx(float(noisy.mean()), abs=0.1 * gain)
 
 
 def test_levels_by_band_are_those_of_the_wavelet_bands():
     levels = torch.tensor([[[3.0, 4, 2], [8, 9, 6], [12, 12, 11]]])
     noise = ts.Noise.per_band(levels).for_batch((), 1, torch.device("cpu"))
-    sample = probe_pair(noise, photo(1)[None], normal(1, 1, 512, 512))[0][0, 0]
+    sample = noise.draw(photo(1, dtype=torch.float64)[None], normal(1, 1, 512, 512))[0, 0]
     measured = [bands.std((1, 2)) for bands in ts.transforms.DWT("sym4", 3)(sample).details]
     torch.testing.assert_close(torch.stack(measured).float(), levels[0], rtol=0.08, atol=0)
     assert float(sample.std()) == pytest.approx(float(noise.std), rel=0.03)

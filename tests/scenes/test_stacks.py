@@ -8,6 +8,7 @@ import xarray
 
 import torchsure as ts
 from tests.helpers import normal, photo, rms, seeded, with_noise
+from torchsure.denoisers.stacks.job import StackJob
 
 SIGMA = 20.0
 QUICK = ts.ContextLET(levels=2)
@@ -121,6 +122,17 @@ def test_blocks_and_dask_give_what_the_whole_gives(sigma, monkeypatch):
     assert rms(torch.from_numpy(lazy.compute()) - blocks) < 1e-3 * SIGMA
     assert 0 < rms(blocks - whole) < 0.05 * SIGMA
     assert rms(blocks - clean) < 1.02 * rms(whole - clean)
+
+
+@pytest.mark.parametrize("shape", [(36, 1, 16, 24), (4, 1, 32, 540)], ids=["frames", "columns"])
+def test_blocks_leave_no_seam(shape, monkeypatch):
+    noisy, model = with_noise(video(*shape), SIGMA), ts.LearnedLET()
+    whole = model(noisy, SIGMA, stack_axis=0)
+    monkeypatch.setattr(ts.Denoiser, "tile_values", 2**11)
+    assert len(StackJob(model, shape).places) > 1
+    change = (model(noisy, SIGMA, stack_axis=0) - whole).square()
+    assert change.mean((1, 2, 3)).max().sqrt() < 0.05 * SIGMA
+    assert change.mean((0, 1, 2)).max().sqrt() < 0.05 * SIGMA
 
 
 def test_a_labelled_array_names_its_axis():

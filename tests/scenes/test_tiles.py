@@ -21,7 +21,7 @@ LET = {
 
 def tiled(model):
     model.tile_values = 2**16
-    assert len(model.tiled(SHAPE, "white").tiles) == 4
+    assert len(model.tiled(SHAPE, 0).tiles) == 4
     return model
 
 

@@ -166,5 +166,5 @@ def test_tiles_hold_the_surroundings_that_a_long_predictor_reads():
     model = ts.InterscaleLET(transform=DWT("db8", 1), zones="per-channel", published=True)
     whole = model(noisy, 20.0)
     model.tile_values = 2**12
-    assert len(model.tiled(noisy.shape, "white").tiles) > 1
+    assert len(model.tiled(noisy.shape, 0).tiles) > 1
     torch.testing.assert_close(model(noisy, 20.0), whole, atol=1e-6, rtol=0)

@@ -22,7 +22,7 @@ from torchsure.io.errors import FileError, blaming
 from torchsure.io.output import Output
 from torchsure.io.region import MAX_HELD, Region
 from torchsure.io.scene import Scene
-from torchsure.noise.estimation import Estimated
+from torchsure.noise.estimation.from_images import Estimated
 from torchsure.noise.model import Noise
 
 # Both count the pixels of every channel and frame.
@@ -72,7 +72,7 @@ def denoise_task(
             parts: list[Found] = []
             for part in solver.frames() if axis is None else solver.stacks(axis):
                 if preview is not None and not parts:
-                    preview.collect_noise(part.noise)
+                    preview.collect_noise(part.noise, scene.size)
                 parts.append(part.without_map())
             found = Found.joined(parts, scene.frames, axis)
     for output, loss in zip(outputs, losses, strict=True):

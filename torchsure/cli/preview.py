@@ -9,9 +9,10 @@ from torchsure.io.destinations import Destinations
 from torchsure.io.errors import FileError, blaming
 from torchsure.io.region import Region
 from torchsure.io.scene import Scene
+from torchsure.noise.mixed import variance_of
 from torchsure.noise.model import Noise
-from torchsure.noise.synthesis import variance_at
 from torchsure.support.chunks import map_tensors
+from torchsure.support.images import Size
 from torchsure.support.precision import safe_sqrt
 from torchsure.support.tiles import Span, Tile, Window
 
@@ -35,13 +36,11 @@ class Preview:
         self._rows: dict[Span, list[Tensor]] = {}
         self._noise: Noise | None = None
 
-    def collect_noise(self, noise: Noise) -> None:
+    def collect_noise(self, noise: Noise, size: Size) -> None:
         """Keep the first row of `noise`, if its level varies over the picture."""
-        if noise.size is not None:
-            shown = Tile(*(_in_middle(Span(0, length), length) for length in noise.size))
-            noise = noise.within(Window.of_tile(shown))
-        if noise.relative is not None or noise.gain is not None:
-            self._noise = map_tensors(lambda rows: rows[:1].clone(), noise)
+        shown = Tile(*(_in_middle(Span(0, length), length) for length in size))
+        if noise.gain is not None or noise.attribute("relative") is not None:
+            self._noise = map_tensors(lambda rows: rows[:1], noise).within(Window.of_tile(shown))
 
     def collect(self, scene: Scene, region: Region, denoised: Tensor) -> None:
         """Keep the part of `region` that is in the picture. Tiles come in row-major order."""
@@ -63,7 +62,7 @@ class Preview:
             raise FileError(self._path, "there is nothing to draw, since no band was denoised")
         pair = torch.cat([torch.cat(row, -1) for row in self._rows.values()], -2)
         if self._noise is not None:
-            levels = safe_sqrt(variance_at(self._noise, pair[1:].nan_to_num()))
+            levels = safe_sqrt(variance_of(self._noise, pair[1:].nan_to_num()))
             pair = torch.cat(
                 [pair, levels.expand_as(pair[1:]).where(pair[1:].isfinite(), torch.nan)]
             )

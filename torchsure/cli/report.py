@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -10,13 +11,14 @@ import torch
 from torch import Tensor
 
 from torchsure.cli.tasks import Task
-from torchsure.noise.mixed import with_the_same_parts
+from torchsure.noise.chain import words_of
+from torchsure.noise.doubts import in_words
+from torchsure.noise.mixed import concatenated, only_chain
 from torchsure.noise.model import Noise
 from torchsure.support.chunks import join, map_tensors
 
 FORMAT_VERSION = 1
 _NOISE_KEYS = ("std", "gain", "offset", "bands", "correlation")
-_MOST_LISTED = 8
 
 
 class Failure(NamedTuple):
@@ -31,33 +33,28 @@ class Found(NamedTuple):
 
     noise: Noise
     mse: Tensor | None
-    reliable: Tensor
-    map_range: Tensor | None = None  # (frames, 2): the levels of the map over `noise.std`
+    doubts: Tensor
 
     @classmethod
-    def of(cls, noise: Noise, mse: Tensor | None, reliable: Tensor) -> Self:
+    def of(cls, noise: Noise, mse: Tensor | None, doubts: Tensor) -> Self:
         """From a noise that has those rows, on any device."""
         mse = None if mse is None else mse.cpu().double().flatten()
-        return cls(map_tensors(Tensor.cpu, noise), mse, reliable.cpu().flatten())
+        return cls(noise.to("cpu"), mse, doubts.cpu().float().reshape(-1, doubts.shape[-1]))
 
     def without_map(self) -> "Found":
-        """Only its range is reported, and the maps of a long stack would fill the memory."""
-        relative = self.noise.relative
-        cells = (
-            torch.ones(len(self.reliable), 1) if relative is None else relative.flatten(1).float()
-        )
-        cells = cells[:, :: max(1, cells.shape[1] // 2**20)]
-        extremes = cells.quantile(torch.tensor([0.05, 0.95]), 1).T
-        return self._replace(
-            noise=replace(self.noise, relative=None, size=None), map_range=extremes
-        )
+        """Only a map's range is reported, and those of a long stack would fill the memory."""
+
+        def extremes(values: Tensor) -> Tensor:
+            values = values.flatten(1)[:, :: max(1, values[0].numel() // 2**20)].float()
+            return values.quantile(torch.tensor([0.05, 0.95]), 1).T[:, None, None]
+
+        return self._replace(noise=self.noise.map_steps(lambda step: step.map_pixels(extremes)))
 
     @classmethod
     def joined(cls, parts: list["Found"], frames: tuple[int, ...], axis: int | None) -> "Found":
         """Of all `frames`, from parts that follow each other, or that run along an `axis`."""
-        noises = with_the_same_parts([part.noise for part in parts])
-        alike = [part._replace(noise=noise) for part, noise in zip(parts, noises, strict=True)]
-        found = join(alike, math.prod(frames))
+        errors = join((part[1:] for part in parts), math.prod(frames))
+        found = cls(concatenated([part.noise for part in parts]), *errors)
         if axis is None:
             return found
         along = (*frames[:axis], *frames[axis + 1 :], frames[axis])
@@ -65,8 +62,8 @@ class Found(NamedTuple):
         return map_tensors(lambda rows: rows[order], found)
 
     @property
-    def has_map(self) -> bool:
-        return self.map_range is not None and bool((self.map_range != 1).any())
+    def reliable(self) -> Tensor:
+        return ~self.doubts.any(-1)
 
     @property
     def mean_mse(self) -> float | None:
@@ -134,8 +131,8 @@ def _entry(result: Success | Failure) -> dict[str, Any]:
         }
     noise = result.found.noise
     arrays = {key: _for_all_bands(noise, key, result.denoised) for key in _NOISE_KEYS}
-    extremes = result.found.map_range if result.found.has_map else None
-    arrays["map"] = None if extremes is None else extremes.tolist()
+    extremes = noise.attribute("relative", torch.ones_like)
+    arrays["map"] = None if extremes is None else extremes.flatten(1).tolist()
     return entry | {
         "outputs": list(map(str, result.task.outputs)),
         "error": None,
@@ -158,31 +155,18 @@ def _for_all_bands(noise: Noise, key: str, denoised: list[bool]) -> list[Any] | 
 
 
 def _noise_in_words(success: Success) -> str:
-    found, noise = success.found, success.found.noise
-    levels = [f"sigma {_by_channel(noise.std)}"]
-    if noise.gain is not None and noise.offset is not None:
-        read = f"{levels[0]} at" if noise.std.any() else "counted from"
-        levels = [
-            f"gain {_by_channel(noise.gain)}",
-            f"{read} the value {_by_channel(noise.offset)}",
-        ]
-    elif success.estimated and not noise.std.any():
-        return "none was found; if there is some, give --sigma"
-    if found.has_map and found.map_range is not None:
-        low, high = found.map_range.mean(0).tolist()
-        levels.append(f"from {low:.2g} to {high:.2g} times that across the image")
-    frames = f" (mean of {len(noise.std)} frames)" * bool((noise.std != noise.std[:1]).any())
+    """Of each kind that the frames have."""
+    noise, kinds = success.found.noise, []
     source = "estimated" if success.estimated else "given"
-    return f"{noise.kind}, {source}; {'; '.join(levels)}{frames}"
-
-
-def _by_channel(values: Tensor) -> str:
-    means = values.mean(0).tolist()
-    if len(set(means)) == 1:
-        return f"{means[0]:.4g}"
-    if len(means) > _MOST_LISTED:
-        return f"{min(means):.4g} to {max(means):.4g} over {len(means)} channels"
-    return ", ".join(f"{mean:.4g}" for mean in means)
+    if success.estimated and noise.is_white and not noise.std.any():
+        return "none was found; if there is some, give --sigma"
+    for index in range(len(noise.chains)):
+        rows = slice(None) if noise.choice is None else noise.choice == index
+        own = map_tensors(itemgetter(rows), only_chain(noise, index))
+        differ = len(own.std) < len(noise.std) or bool((own.std != own.std[:1]).any())
+        frames = f" (mean of {len(own.std)} frames)" * differ
+        kinds.append(f"{own.kind}, {source}; {'; '.join(words_of(own.steps))}{frames}")
+    return "; and ".join(kinds)
 
 
 def _error_in_words(success: Success) -> str:
@@ -193,9 +177,6 @@ def _error_in_words(success: Success) -> str:
     if not expected["reliable"]:
         reliable = success.found.reliable
         where = f" in {int((~reliable).sum())} of {len(reliable)} frames" * bool(reliable.any())
-        compressed = success.found.noise.compressed
-        if compressed is not None and compressed[~reliable].all():
-            return f"not reliable{where}: JPEG compression has changed the noise, and lost detail"
-        return f"not reliable{where}: the noise is too little known, or the error too small to see"
+        return f"not reliable{where}: {'. Also, '.join(in_words(success.found.doubts.sum(0)))}"
     psnr = "" if expected["psnr"] is None else f", PSNR {expected['psnr']:.2f} dB"
     return f"{expected['rms']:.4g} rms{psnr}"

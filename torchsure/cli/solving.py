@@ -19,7 +19,8 @@ from torchsure.denoisers.stacks.blocks import Place
 from torchsure.denoisers.stacks.noise import by_frame
 from torchsure.io.region import Region
 from torchsure.io.scene import Scene
-from torchsure.noise.estimation import Estimated
+from torchsure.noise.doubts import Doubt
+from torchsure.noise.estimation.from_images import Estimated
 from torchsure.noise.model import Noise
 from torchsure.scenes.stream import Source, stream, stream_stack
 from torchsure.support.chunks import map_tensors
@@ -45,7 +46,7 @@ class Solver:
                 size = (span.length for span in region.tile)
                 self.write(region, torch.empty(*region.frame_shape, 0, *size))
             nothing = torch.zeros(prod(scene.frames), 0)
-            yield Found(Noise(nothing), None, nothing.any(1))
+            yield Found(Noise(nothing), None, Doubt.NO_ESTIMATE.where(~nothing.any(1)))
             return
         small = prod(scene.shape) <= self.stream_above
         groups = [whole] if small else whole.by_frames(self.stream_above // 4 // per_frame)
@@ -89,7 +90,7 @@ class Solver:
             # A level that was given is reported as typed, and not rounded to the image's type.
             noise = self.asked if isinstance(self.asked, Noise) else result.noise
             noise = noise.for_batch(region.frame_shape, self.scene.channels, torch.device("cpu"))
-            yield Found.of(noise, result.mse, result.reliable)
+            yield Found.of(noise, result.mse, result.flags)
 
     def _by_windows(self, frame: Region) -> Found:
         read, leading = self.scene.reader(frame.frames), frame.frame_shape
@@ -120,10 +121,10 @@ class Solver:
         count = frames[axis].length
         shape = (count, self.scene.channels, *self.scene.size)
         with progress_bar(self._name, "block", wanted=prod(shape) > self.stream_above) as progress:
-            noise, mse, reliable = stream_stack(
+            noise, mse, doubts = stream_stack(
                 self.workers.model, shape, read, self.asked, write, **self._driver(progress)
             )
-        error = map_tensors(lambda one: one.expand(count), (mse, reliable))
+        error = map_tensors(lambda one: one.expand(count, *one.shape[1:]), (mse, doubts))
         return Found.of(by_frame(noise, count), *error)
 
 

@@ -8,13 +8,13 @@ from typing import Any
 from torch import Tensor, nn
 
 from torchsure.denoisers.expected_error import expected_error
-from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.prepared_noise import PreparedNoise, noise_reach
 from torchsure.denoisers.results import BatchResult, Result
 from torchsure.denoisers.stacks.axis import stack_position
 from torchsure.denoisers.stacks.in_memory import solve_stacks
 from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Job, OverlapJob
-from torchsure.noise.estimation import for_caller, resolve_noise
+from torchsure.noise.estimation.from_images import for_caller, resolve_noise
 from torchsure.noise.mixed import for_each_model
 from torchsure.noise.model import Noise, Sigma
 from torchsure.support.chunks import (
@@ -31,7 +31,7 @@ from torchsure.support.tiles import Window
 STACK_METHODS = "the methods that take a stack are learned-let and context-let"
 
 _Solved = tuple[Tensor, Tensor | None, Tensor, dict[str, Tensor]]
-"""The image, mse, reliable and parameters of a `Result`."""
+"""The image, mse, doubts and parameters of a `Result`."""
 
 
 class Denoiser(nn.Module, ABC):
@@ -97,8 +97,8 @@ class Denoiser(nn.Module, ABC):
         """
         return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, stack_axis, with_mse=True)
 
-    def tiled(self, shape: ImageShape, kind: str) -> Job[Any]:
-        """The tiles and passes that denoise an image of `shape`, with that `kind` of noise."""
+    def tiled(self, shape: ImageShape, halo: int) -> Job[Any]:
+        """The tiles and passes that denoise an image of `shape`; `halo` is its `noise_reach`."""
         return OverlapJob(self, shape)
 
     def _run(
@@ -118,17 +118,18 @@ class Denoiser(nn.Module, ABC):
             inputs = (
                 (pixels, mask, noise) if count else map_tensors(with_blank, (pixels, mask, noise))
             )
-            image, mse, reliable, parameters = map_chunks(
+            image, mse, doubts, parameters = map_chunks(
                 partial(self._solve_chunk, with_mse=with_mse),
                 *inputs,
                 values=self.chunk_values,
                 footprint=self.footprint(pixels.shape[1], pixels.shape[2:].numel()),
             )
         like = pixels.new_empty((), dtype=working_dtype(pixels.dtype))
-        mse, parameters = map_tensors(lambda x: batch.unfold(x[:count].to(like)), (mse, parameters))
-        reliable = batch.unfold(reliable[:count].to(like.device))
+        mse, parameters, doubts = map_tensors(
+            lambda rows: batch.unfold(rows[:count].to(like)), (mse, parameters, doubts)
+        )
         noise = for_caller(noise, batch)
-        return Result(batch.restore(image[:count]), mse, noise, parameters, reliable)
+        return Result.of(batch.restore(image[:count]), mse, noise, parameters, doubts)
 
     def temporal_estimators(self) -> Sequence[TemporalEstimator]:
         """The method's ways to use neighbouring frames, the shortest first."""
@@ -159,7 +160,7 @@ class Denoiser(nn.Module, ABC):
     ) -> _Solved:
         """Images that have the same model of noise."""
         prepared, size = PreparedNoise.of(noise, noisy, mask), size_of(noisy)
-        job = self.tiled((noisy.shape[1], *size), noise.layout)
+        job = self.tiled((noisy.shape[1], *size), noise_reach(noise))
         if job.is_needed():
             image, risk, parameters = job.run_in_memory(prepared, noisy, mask, with_mse=with_mse)
         else:

@@ -7,33 +7,26 @@ from torch import Tensor
 
 from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
-from torchsure.noise.model import Noise, split_covariance
-from torchsure.noise.synthesis import probe_pair, variance_at
+from torchsure.noise.doubts import Doubt
+from torchsure.noise.model import Noise
+from torchsure.noise.steps.channels import Channels
 from torchsure.noise.whitening import Components, plausible_covariance
-from torchsure.risk.probes import PROBE_STEP, fixed_signs
+from torchsure.risk.probes import PROBE_STEP, fixed_signs, probe_pair
 from torchsure.risk.sure import Risk
-from torchsure.support.checks import known_all_true
 from torchsure.support.precision import safe_divide
 
 _LEVEL_TOLERANCE = 0.3
 """The share by which the estimated variance of real noise may be off."""
 _STANDARD_ERRORS = 2.0
-_LONE_PHOTONS = 1 / 3
-"""Their share of the noise at about one photon a pixel. In darker images `mse` is up to 12 dB off,
-since a small step says little about what a whole photon changes."""
 
 
 def expected_error(risk: Risk | None, prepared: PreparedNoise) -> tuple[Tensor | None, Tensor]:
-    """(B,): `Result.mse` and `Result.reliable`."""
-    noise, stabiliser = prepared.noise, prepared.stabiliser
+    """`Result.mse`, (B,), and the flags of the doubts about it."""
+    doubts = prepared.remainder.doubts
     if risk is None:
-        return None, torch.zeros_like(noise.std[:, 0], dtype=torch.bool)
-    mse, reliable = _mse(risk, noise)
-    if noise.compressed is not None:
-        reliable = reliable & (noise.compressed[:, 0] == 0)
-    if stabiliser is not None and stabiliser.lone is not None:
-        reliable = reliable & (stabiliser.lone < _LONE_PHOTONS)
-    return mse, reliable
+        return None, doubts + Doubt.NO_ESTIMATE.where(torch.ones_like(doubts[:, 0]) > 0)
+    mse, own = _mse(risk, prepared.noise)
+    return mse, doubts + own
 
 
 def _mse(risk: Risk, noise: Noise) -> tuple[Tensor, Tensor]:
@@ -46,9 +39,10 @@ def _mse(risk: Risk, noise: Noise) -> tuple[Tensor, Tensor]:
         kept, excess = risk.noise - risk.product, risk.removed - risk.product
         tolerance = _LEVEL_TOLERANCE * risk.noise
         mse = safe_divide(kept + (excess - tolerance).clamp(min=0), risk.values)
-        return mse, (mse > measurable) & (excess.abs() < tolerance)
+        misfit = Doubt.MISFIT.where(excess.abs() > tolerance)
+        return mse, misfit + Doubt.TOO_SMALL.where(~(mse > measurable))
     known_exact = (risk.noise == 0) & (not noise.estimated)
-    return risk.mse, (risk.mse > measurable) | known_exact
+    return risk.mse, Doubt.TOO_SMALL.where(~((risk.mse > measurable) | known_exact))
 
 
 def closed_form_risk(
@@ -78,13 +72,11 @@ def probed_risk(
 
     A `joint` denoiser lets the images of the batch affect each other.
     """
-    stabiliser = window.prepared.stabiliser
-    if stabiliser is None or stabiliser.margin is None or known_all_true(stabiliser.margin == 1):
+    if (margin := window.prepared.remainder.margin) == 1:
         return _probe(window, removed, denoise, joint)
+
     # A margin makes a method keep less noise, but hardly changes its error, so `_mse` is nearer
     # the truth without it. Scaling the image by the margin takes it back.
-    margin = stabiliser.margin.to(removed)[:, None, None, None]
-
     def without_margin(images: Tensor) -> Tensor:
         return denoise(margin * images) / margin
 
@@ -101,14 +93,14 @@ def _probe(
     change = (moved - denoise(moved) - removed) / PROBE_STEP
     energy, product = window.total(removed.square()), window.total(reading * change)
     expected = noise_energy(window)
-    if noise.bands is not None:  # Only a filtered probe has more or less than the noise's energy.
+    if any(step.is_filter for step in noise.steps):  # Such a probe's energy is left to chance.
         product = product * safe_divide(expected, window.total(reading * direction))
     return Risk(energy, product, expected, window.value_count())
 
 
 def noise_energy(window: NoisyWindow) -> Tensor:
     """(B,): the expected sum of squares of the noise in whole images."""
-    return window.total(variance_at(_plausible_noise(window), window.image).expand_as(window.image))
+    return window.total(_plausible_noise(window).variance(window.image).expand_as(window.image))
 
 
 def _plausible_noise(window: NoisyWindow) -> Noise:
@@ -116,4 +108,4 @@ def _plausible_noise(window: NoisyWindow) -> Noise:
     noise = window.prepared.noise
     if not window.prepared.is_white:
         return noise
-    return Noise(*split_covariance(plausible_covariance(noise, window.survey())))
+    return Noise.of(Channels.of(plausible_covariance(window.prepared.stabilised, window.survey())))

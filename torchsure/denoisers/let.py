@@ -51,8 +51,8 @@ class LETDenoiser(WhitenedDenoiser):
         estimate = self.solve_in_memory(white)
         return estimate if self.has_closed_form else estimate._replace(divergence=None)
 
-    def tiled(self, shape: ImageShape, kind: str) -> Job[Any]:
-        return LETJob(self, shape, kind)
+    def tiled(self, shape: ImageShape, halo: int) -> Job[Any]:
+        return LETJob(self, shape, halo)
 
     def solve_in_memory(self, white: WhitenedImages) -> RemovedNoise:
         """Gather, fit and remove, on whole images."""

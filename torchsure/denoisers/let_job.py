@@ -10,7 +10,6 @@ from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.tiling import DenoisedTile, Job, Pass, Start, Tileable
 from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, WhitenedImages
 from torchsure.noise.sampling import is_own_sample, sample_window
-from torchsure.noise.stabilisers import stabiliser_reach
 from torchsure.noise.surround import SURROUND_REACH
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import Components, Mixing, find_components
@@ -59,9 +58,9 @@ class LETJob(Job[LETSolution]):
 
     model: LinearExpansion
 
-    def __init__(self, model: LinearExpansion, shape: ImageShape, kind: str) -> None:
+    def __init__(self, model: LinearExpansion, shape: ImageShape, halo: int) -> None:
         reach = model.reach(shape[1:])
-        before = SURROUND_REACH + FILL_REACH + stabiliser_reach(kind)
+        before = SURROUND_REACH + FILL_REACH + halo
         super().__init__(model, shape, reach._replace(halo=reach.halo + before))
 
     def passes(self) -> list[Pass[Any, Any, Any]]:
@@ -95,7 +94,7 @@ class LETJob(Job[LETSolution]):
 
     def _gather(self, whitening: Whitening, piece: Piece, window: Window) -> NormalEquations:
         noisy = _noisy_window(whitening.start.prepared, piece, window)
-        return self.model.gather(noisy.whiten(whitening.components, self.size), window.core)
+        return self.model.gather(noisy.whiten(whitening.components, self.size), noisy.stable_core)
 
     def _fit(self, whitening: Whitening, equations: NormalEquations) -> LETSolution:
         info = whitening.start.prepared.info(whitening.components, self.size)

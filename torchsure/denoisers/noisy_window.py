@@ -5,13 +5,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.prepared_noise import PreparedNoise, has_noise
 from torchsure.denoisers.whitened_images import WhitenedImages
 from torchsure.noise.rare_spectra import minor_noise
-from torchsure.noise.stabilisers import has_noise
+from torchsure.noise.steps.channels import mix
 from torchsure.noise.surround import without_surround
 from torchsure.noise.survey import Survey
-from torchsure.noise.whitening import Components, mix
+from torchsure.noise.whitening import Components
+from torchsure.support.chunks import map_tensors
 from torchsure.support.images import Size, size_of
 from torchsure.support.masks import complete_pixels, fill_masked
 from torchsure.support.precision import result_dtype, to_float64, working_dtype
@@ -38,31 +39,32 @@ class NoisyWindow:
         self.mask = mask = without_surround(image, mask, noise.surround)
         self.image = image if mask is None else torch.where(mask, image, 0)
         self.valid = None if mask is None else complete_pixels(mask, prepared.present)
-        self.stable, reach = self.image, 0
-        if (stabiliser := prepared.stabiliser) is not None:
-            self.stable, reach = (
-                stabiliser.apply(self.image, mask, noise.relative),
-                stabiliser.reach,
-            )
-        # Where the estimate of the noise is needed in order to restore the core.
-        self.region = self.core.grown(reach, size_of(noisy))
+        self._inputs, size = prepared.there(self.image, mask), size_of(noisy)
+        self.stable, self._stable_mask = self._inputs[-1]
+        self._stable_valid = self.valid
+        if self._stable_mask is not None and self._stable_mask is not mask:
+            self._stable_valid = complete_pixels(self._stable_mask, prepared.present)
+        # In the stabilised image: the core, and where its noise is needed to restore the core.
+        reach = sum(step.reach for step in noise.steps)
+        self.stable_core = prepared.tile_there(self.core, size)
+        self.region = prepared.tile_there(self.core.grown(reach, size), size)
         self._survey: Survey | None = None
 
     def survey(self) -> Survey:
         """The moments of the core, which are taken once."""
         if self._survey is None:
-            valid = None if self.valid is None else self.core.of(self.valid)
-            self._survey = Survey.of(self.core.of(self.stable), valid)
+            own = map_tensors(self.stable_core.of, (self.stable, self._stable_valid))
+            self._survey = Survey.of(*own)
         return self._survey
 
     def whiten(self, components: Components, size: Size | None = None) -> WhitenedImages:
         """The window's components; `size` is that of the whole image."""
         pixels = mix(components.analysis, self._centred(components))
-        valid = self.valid
+        valid = self._stable_valid
         if not self.prepared.is_white:
             valid = has_noise(pixels) if valid is None else has_noise(pixels) & valid
         valid = None if valid is None else valid.to(pixels.dtype)
-        info = self.prepared.info(components, size or size_of(pixels))
+        info = self.prepared.info(components, size or size_of(self.image))
         return WhitenedImages(pixels, valid, info)
 
     def restore(self, components: Components, removed: Tensor) -> Restored:
@@ -71,12 +73,10 @@ class NoisyWindow:
         if components.minor is not None:
             more, rare = minor_noise(components.minor, self._centred(components))
             removed = removed + self.region.of(more)
-        if (stabiliser := self.prepared.stabiliser) is not None:
-            relative = self.prepared.noise.relative
-            if relative is not None:
-                relative = self.region.of(relative.expand(-1, -1, *size_of(self.image)))
-            removed = stabiliser.undo(self.region.of(self.image), removed, relative)
-        image, removed = self.subtract(self.core.within(self.region).of(removed))
+        if not self.prepared.is_white:
+            removed = self.region.placed(removed, size_of(self.stable))
+            removed = self.core.of(self.prepared.back(self._inputs, removed))
+        image, removed = self.subtract(removed)
         return Restored(image, removed, 0.0 if rare is None else self.total(self.core.of(rare)))
 
     def subtract(self, removed: Tensor) -> tuple[Tensor, Tensor]:
@@ -97,4 +97,4 @@ class NoisyWindow:
 
     def _centred(self, components: Components) -> Tensor:
         centred = self.stable - components.mean.to(self.stable)[..., None, None]
-        return centred if self.mask is None else fill_masked(centred, self.mask)
+        return centred if self._stable_mask is None else fill_masked(centred, self._stable_mask)

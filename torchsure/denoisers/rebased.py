@@ -11,7 +11,7 @@ from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.results import BatchResult
 from torchsure.denoisers.whitened import WhitenedDenoiser
 from torchsure.denoisers.whitened_images import RemovedNoise, WhitenedImages
-from torchsure.noise.whitening import mix
+from torchsure.noise.steps.channels import mix
 from torchsure.support.precision import safe_divide, safe_sqrt
 
 _SILENT = 1e-8

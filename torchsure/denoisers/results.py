@@ -1,11 +1,12 @@
 """What a denoiser finds."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
+from torchsure.noise.doubts import Doubt
 from torchsure.noise.model import Noise
 from torchsure.risk.sure import Risk
 
@@ -30,6 +31,19 @@ class Result:
     noise: Noise
     parameters: dict[str, Tensor]
     reliable: Tensor = field(default_factory=lambda: torch.tensor(False))
+    flags: Tensor = field(default_factory=lambda: Doubt.none(torch.zeros(())), repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        image: Tensor,
+        mse: Tensor | None,
+        noise: Noise,
+        parameters: dict[str, Tensor],
+        doubts: Tensor,
+    ) -> Self:
+        """From the flags of its `doubts`."""
+        return cls(image, mse, noise, parameters, ~(doubts > 0).any(-1), doubts)
 
 
 class BatchResult(NamedTuple):

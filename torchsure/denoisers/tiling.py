@@ -11,6 +11,8 @@ from torch import Tensor
 from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.results import BatchResult
+from torchsure.noise.mixed import for_each_model
+from torchsure.noise.model import Noise
 from torchsure.noise.sampling import sample_of, sample_window
 from torchsure.risk.sure import Risk
 from torchsure.support.chunks import map_tensors
@@ -53,6 +55,11 @@ class Start(NamedTuple):
 
     prepared: PreparedNoise
     sample: Piece  # the pixels of its `sample_window`
+
+    @classmethod
+    def of(cls, noise: Noise, sample: Piece) -> Self:
+        """For images that have one chain."""
+        return for_each_model(lambda own: cls(PreparedNoise.of(own, *sample), sample), noise=noise)
 
 
 class Pass(NamedTuple, Generic[Known, Summary, Learnt]):

@@ -17,8 +17,8 @@ class ImageInfo(NamedTuple):
     active: Tensor  # (B, K): 0 for a component that has no noise; its pixels are 0
     size: Size  # of the whole image
     ridge_scale: Tensor | float  # (B, 1, 1): see `NormalEquations.solve`
-    sparse: Tensor | None = None  # (B,): see `Stabiliser`
-    dim: Tensor | None = None  # (B,): the same
+    impulsive: Tensor | None = None  # (B,): see `Remainder`
+    non_gaussian: Tensor | None = None  # (B,): the same
 
 
 class WhitenedImages(NamedTuple):

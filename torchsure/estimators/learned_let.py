@@ -29,7 +29,7 @@ from torchsure.support.tiles import Reach, Tile
 from torchsure.transforms import Transform
 
 _RIDGE = 200.0
-_DIM_RIDGE = 30.0
+_NON_GAUSSIAN_RIDGE = 30.0
 """At about one photon the stabilised noise is uneven. SURE then misjudges the weights, by up to
 1 dB against ones that stay near the network."""
 _NEGLIGIBLE_GAIN = 0.004
@@ -87,8 +87,8 @@ class LearnedLET(LETDenoiser):
             )
         super()._load_from_state_dict(state, prefix, *rest)
 
-    def tiled(self, shape: ImageShape, kind: str) -> Job[Any]:
-        return SampledLETJob(self, shape, kind)
+    def tiled(self, shape: ImageShape, halo: int) -> Job[Any]:
+        return SampledLETJob(self, shape, halo)
 
     def reach(self, size: Size) -> Reach:
         return Reach.of_all([self.context_let.reach(size), NETWORK_REACH])
@@ -128,9 +128,10 @@ class LearnedLET(LETDenoiser):
         alone where the other terms gain a `negligible` share.
         """
         gram, divergence = equations
-        if info.dim is not None:
+        if info.non_gaussian is not None:
             info = info._replace(
-                ridge_scale=info.ridge_scale + _DIM_RIDGE * info.dim[:, None, None]
+                ridge_scale=info.ridge_scale
+                + _NON_GAUSSIAN_RIDGE * info.non_gaussian[:, None, None]
             )
         network = torch.eye(gram.shape[-1], 1).to(gram)
         all_detail = _after_network(self.context_let.linear_weights(gram.shape[-1] - 1, gram))
@@ -143,8 +144,8 @@ class LearnedLET(LETDenoiser):
         )
         alone = _gains_little(equations, joint, network, all_detail, info.active, negligible)
         weights = torch.where(alone[..., None, None], network, joint.weights)
-        if info.sparse is not None:  # The network would take single photons for stars.
-            weights = torch.where(info.sparse[:, None, None, None], context.weights, weights)
+        if info.impulsive is not None:  # The network would take single photons for stars.
+            weights = torch.where(info.impulsive[:, None, None, None], context.weights, weights)
         # Weights that were fitted to this very noise keep more of it than fixed ones would.
         total = (weights * divergence).sum((-2, -1)) - joint.degrees_of_freedom * ~alone
         return LETWeights(weights[..., 0], torch.diag_embed(total))

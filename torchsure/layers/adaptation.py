@@ -5,9 +5,9 @@ import copy
 import torch
 from torch import Tensor, nn
 
-from torchsure.noise.estimation import resolve_noise
+from torchsure.noise.estimation.from_images import resolve_noise
+from torchsure.noise.mixed import draw_of
 from torchsure.noise.model import Sigma
-from torchsure.noise.synthesis import probe_pair
 from torchsure.support.images import ImageBatch, size_of
 from torchsure.support.tiles import Window
 
@@ -31,7 +31,7 @@ class Rehearsal:
             target: Tensor = self.first(noisy, sigma)
         noise = resolve_noise(sigma, ImageBatch.of(noisy)).within(Window.whole(size_of(noisy)))
         unit = torch.randn(noisy.shape, generator=self.generator).to(noisy)
-        again = model(target + probe_pair(noise, target, unit)[0], sigma)
+        again = model(target + draw_of(noise, target, unit), sigma)
         return _REHEARSAL_WEIGHT * nn.functional.mse_loss(again, target)
 
 

@@ -1,16 +1,14 @@
 """Random crops of noisy images, each with its own noise."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from operator import itemgetter
 
 import torch
 from torch import Tensor
 
-from torchsure.noise.estimation import is_estimated, resolve_noise
-from torchsure.noise.mixed import concatenated
+from torchsure.noise.estimation.from_images import is_estimated, resolve_noise
+from torchsure.noise.mixed import concatenated, variance_of
 from torchsure.noise.model import Noise, Sigma, as_noise
-from torchsure.noise.synthesis import variance_at
 from torchsure.support.chunks import map_tensors
 from torchsure.support.images import ImageBatch, size_of
 from torchsure.support.precision import full_precision, working_dtype
@@ -37,7 +35,7 @@ class Crops:
         self.plain = sigma if isinstance(sigma, int | float) else None
         self.by_image = self.plain is None and not isinstance(sigma, Noise | str | None)
         variances = [
-            variance_at(replace(noise, relative=None), image.float().mean((2, 3), True)).mean()
+            variance_of(noise.within(Window.whole(size_of(image))), image.float()).mean()
             for noise, image in zip(self.noises, self.images, strict=True)
         ]
         self.variance = float(torch.stack(variances).mean())
@@ -51,16 +49,13 @@ class Crops:
         crops = torch.cat([crop.to(like.device, working_dtype(like.dtype)) for crop in pixels])
         noise = map_tensors(lambda rows: rows.to(crops), concatenated(list(noises)))
         # Turning the crops would turn correlated noise too, which its model does not follow.
-        if may_turn and noise.bands is None:
+        if may_turn and all(step.is_isotropic for step in noise.all_steps):
             flips, transpose = [axis for axis in (-2, -1) if self._below(2)], self._below(2)
 
             def turned(image: Tensor) -> Tensor:
                 return image.flip(flips).mT if transpose else image.flip(flips)
 
-            crops = turned(crops)
-            noise = (
-                noise if noise.relative is None else replace(noise, relative=turned(noise.relative))
-            )
+            crops, noise = turned(crops), noise.map_steps(lambda step: step.map_pixels(turned))
         return crops, self.plain or (noise.std[:, 0] if self.by_image else noise)
 
     def _crop(self, index: int) -> tuple[Tensor, Noise]:

@@ -2,26 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.utils import _pytree as pytree
+from torch.utils.data._utils.collate import default_collate_fn_map
 
+from torchsure.noise.chain import Chain
+from torchsure.noise.doubts import Doubt
 from torchsure.noise.model import Noise
 from torchsure.support.checks import count_true, is_transformed
 from torchsure.support.chunks import Tree, map_tensors
-
-_NEUTRAL = {
-    "gain": 0.0,
-    "offset": 0.0,
-    "bands": 0.0,
-    "relative": 1.0,
-    "surround": torch.nan,
-    "compressed": 0.0,
-}
-"""What stands for an image that lacks a part which others have."""
 
 Case = tuple[Tensor, Callable[..., Tree]]
 """Which images, (B,), and what to do with them."""
@@ -53,50 +45,95 @@ def by_case(
 
 
 def for_each_model(function: Callable[..., Tree], *inputs: Any, noise: Noise) -> Tree:
-    """`function(*inputs, noise)` on the rows of each model, whose noise has its own parts alone."""
-    present = {
-        name: (part != _NEUTRAL[name]).flatten(1).any(1).to(noise.std.device)
-        for name in ("gain", "bands", "relative")
-        if noise.estimated and (part := getattr(noise, name)) is not None
-    }
-
-    def case(has: dict[str, bool]) -> "Case[Tree]":
-        rows = torch.ones_like(noise.std[:, 0], dtype=torch.bool)
-        for name in present:
-            rows = rows & (present[name] == has[name])
-        lacking: dict[str, Any] = {name: None for name in has if not has[name]}
-        lacking |= {"offset": None} if "gain" in lacking else {}
-        return rows, lambda *own: function(*own[:-1], replace(own[-1], **lacking))
-
-    if not present:
+    """`function(*inputs, noise)` on the rows of each chain, with a noise of that chain alone."""
+    if noise.choice is None:
         return function(*inputs, noise)
-    choices = product((False, True), repeat=len(present))
-    return by_case([case(dict(zip(present, has, strict=True))) for has in choices], *inputs, noise)
+
+    def on_chain(index: int) -> Callable[..., Tree]:
+        return lambda *own: function(*own[:-1], only_chain(own[-1], index))
+
+    cases = [(noise.choice == index, on_chain(index)) for index in range(len(noise.chains))]
+    return by_case(cases, *inputs, noise)
 
 
-def with_the_same_parts(noises: list[Noise]) -> list[Noise]:
-    """Estimates for images of one shape, each with every part that any of them has."""
-    size = next((noise.size for noise in noises if noise.size), None)
-    noises = [replace(noise, size=size) for noise in noises]
-    for name in (*_NEUTRAL, "correlation"):
-        known = [part for noise in noises if (part := getattr(noise, name)) is not None]
-        if not known:
-            continue
-        shape = torch.broadcast_shapes(*(part.shape[1:] for part in known))
-        if name == "correlation":
-            neutral = torch.eye(shape[0]).to(known[0])
-        else:
-            neutral = known[0].new_full((), _NEUTRAL[name])
-        for index, noise in enumerate(noises):
-            own = neutral if getattr(noise, name) is None else getattr(noise, name)
-            part_of: dict[str, Any] = {name: own.expand(len(noise.std), *shape)}
-            noises[index] = replace(noise, **part_of)
-    return noises
+def only_chain(noise: Noise, index: int) -> Noise:
+    """As if every image had the chain at `index`."""
+    return replace(noise, chains=noise.chains[index : index + 1], choice=None)
+
+
+def variance_of(noise: Noise, image: Tensor) -> Tensor:
+    """`Noise.variance` for any batch, (B, C, H, W)."""
+
+    def variance(image: Tensor, own: Noise) -> Tensor:
+        return own.variance(image).expand_as(image)
+
+    return for_each_model(variance, image, noise=noise)
+
+
+def draw_of(noise: Noise, image: Tensor, unit: Tensor) -> Tensor:
+    """`Noise.draw` for any batch, (B, C, H, W)."""
+
+    def draw(image: Tensor, unit: Tensor, own: Noise) -> Tensor:
+        return own.draw(image, unit)
+
+    return for_each_model(draw, image, unit, noise=noise)
+
+
+def with_the_same_chains(noises: list[Noise]) -> list[Noise]:
+    """Noises for images of one shape, each with every chain and field that any of them has."""
+    forms = [[_form(chain, noise) for chain in noise.chains] for noise in noises]
+    known: list[Any] = []
+    examples: list[Chain] = []
+    for noise, own in zip(noises, forms, strict=True):
+        examples += [c for c, form in zip(noise.chains, own, strict=True) if form not in known]
+        known += [form for form in own if form not in known]
+    surround = next((noise.surround for noise in noises if noise.surround is not None), None)
+    doubted = any(noise.doubts is not None for noise in noises)
+    estimated = any(noise.estimated for noise in noises)
+
+    def completed(noise: Noise, own: list[Any]) -> Noise:
+        rows = noise.std[..., 0]
+
+        def unused(tensor: Tensor, value: float = 1) -> Tensor:
+            return tensor.new_full((*rows.shape, *tensor.shape[rows.ndim :]), value)
+
+        chains = [
+            noise.chains[own.index(form)] if form in own else map_tensors(unused, example)
+            for form, example in zip(known, examples, strict=True)
+        ]
+        places = rows.new_tensor([known.index(form) for form in own])
+        choice = places[0].expand_as(rows) if noise.choice is None else places[noise.choice.long()]
+        fields: dict[str, Any] = {"choice": choice if len(chains) > 1 else None}
+        if surround is not None and noise.surround is None:
+            fields["surround"] = unused(surround, torch.nan)
+        if doubted and noise.doubts is None:
+            fields["doubts"] = Doubt.none(rows)
+        return replace(noise, chains=tuple(chains), estimated=estimated, **fields)
+
+    return [completed(noise, own) for noise, own in zip(noises, forms, strict=True)]
 
 
 def concatenated(noises: list[Noise]) -> Noise:
-    """The estimates of several batches as one."""
-    return _zipped(lambda *rows: torch.cat(rows), *with_the_same_parts(noises))
+    """The noises of several batches as one."""
+    if len(noises) == 1:
+        return noises[0]
+    return _zipped(lambda *rows: torch.cat(rows), *with_the_same_chains(noises))
+
+
+def _collated(noises: list[Noise], **_: Any) -> Noise:
+    channels = max(noise.std.shape[-1] for noise in noises)
+    rows = [noise.for_batch(noise.leading, channels, noise.std.device) for noise in noises]
+    shape = (len(noises), *noises[0].leading)
+    return map_tensors(lambda x: x.unflatten(0, shape), concatenated(rows))
+
+
+default_collate_fn_map[Noise] = _collated
+
+
+def _form(chain: Chain, noise: Noise) -> Any:
+    """What two chains must share in order to become rows of one."""
+    leaves, structure = pytree.tree_flatten(chain)
+    return structure, [leaf.shape[len(noise.leading) :] for leaf in leaves]
 
 
 def _zipped(function: Callable[..., Tensor], *trees: Tree) -> Tree:

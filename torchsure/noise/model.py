@@ -1,101 +1,108 @@
 """What is known of the noise."""
 
-import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from math import prod
-from typing import Any, Literal, Self, cast
+from typing import Literal, Self, cast
 
 import torch
 from torch import Tensor
-from torch.utils import _pytree as pytree
 
-from torchsure.noise.level_map import CELL, levels_within
-from torchsure.noise.spectrum import opponent_axes, pixel_variance
+from torchsure.noise.chain import Chain, attributes_of, backwards
+from torchsure.noise.steps.base import Step, register_tree
+from torchsure.noise.steps.channels import ROUNDING, Channels
+from torchsure.noise.steps.level_map import EstimatedMap, LevelMap
+from torchsure.noise.steps.photon import Photon
+from torchsure.noise.steps.spectrum import Spectrum
 from torchsure.support.checks import count_true, violated
-from torchsure.support.images import Array, Size, as_plain, as_tensor, size_of
+from torchsure.support.chunks import map_tensors
+from torchsure.support.images import Array, Size, as_plain, as_tensor, broadcasts, size_of
 from torchsure.support.precision import float64_device, safe_divide, safe_sqrt, to_float64
 from torchsure.support.tiles import Window
 
 Numbers = float | Sequence[float] | Sequence[Sequence[float]] | Array | Tensor
+Kind = Literal["white", "poisson-gaussian", "correlated"]
 
 _FORMS = (
     "sigma is a number >= 0, a 1-D tensor with one value per image, a Noise "
     "(Noise.per_channel(stds), Noise.from_covariance(matrix), Noise.from_map(levels)), "
     "or None to estimate it"
 )
-ROUNDING = 2e-6
-"""How far a correlation matrix, perhaps made in float32, may be from a valid one."""
-
-# The fields of a `Noise`, in order, and how many axes each has after the leading ones.
-_OWN_AXES = {
-    "std": 1,
-    "correlation": 2,
-    "gain": 1,
-    "offset": 1,
-    "bands": 3,
-    "relative": 3,
-    "surround": 1,
-    "compressed": 1,
-}
-
-Kind = Literal["white", "poisson-gaussian", "correlated"]
+_NUMBERS = ("std", "correlation", "gain", "offset", "bands")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Noise:
     """Noise, in the image's units. Make one with a class method, or `estimate_noise`.
 
-    Leading axes, if any, give each image of a batch its own noise.
+    Leading axes, if any, give each image of a batch its own noise. A `DataLoader` collates them.
 
-    Attributes:
-        std: (..., C), the standard deviation in each channel: with a `gain`, at the `offset`, and
-            with a `map`, a root mean square over the image.
-        correlation: (..., C, C) between the channels, or None where they are independent.
-        gain, offset: (..., C) for Poisson-Gaussian noise, else None.
-        bands: (..., C, levels, 3) for spatially correlated noise, else None.
+    Examples:
+        >>> ts.Noise.per_channel([2.0, 3.0]).covariance.diagonal().tolist()
+        [4.0, 9.0]
     """
 
-    std: Tensor
-    correlation: Tensor | None = None
-    gain: Tensor | None = None
-    offset: Tensor | None = None
-    bands: Tensor | None = None
-    # The rest is internal.
-    relative: Tensor | None = field(default=None, repr=False)  # (..., C or 1, h, w): map / std
-    surround: Tensor | None = field(default=None, repr=False)  # (..., C): see `find_surround`
-    compressed: Tensor | None = field(default=None, repr=False)  # (..., C): 1 if it `shows_blocks`
-    size: Size | None = field(default=None, repr=False)  # of the image, if `relative` is by cells
-    estimated: bool = field(default=False, repr=False)
+    chains: tuple[Chain, ...]  # more than one only where the images of a batch differ in kind
+    choice: Tensor | None  # (...): which of several chains each image has
+    surround: Tensor | None  # (..., C): see `find_surround`
+    doubts: Tensor | None  # (..., doubts): what the estimate does not explain
+    estimated: bool
+
+    def __init__(
+        self,
+        std: Tensor | None = None,
+        correlation: Tensor | None = None,
+        gain: Tensor | None = None,
+        offset: Tensor | None = None,
+        bands: Tensor | None = None,
+        *,
+        chains: tuple[Chain, ...] = (),
+        choice: Tensor | None = None,
+        surround: Tensor | None = None,
+        doubts: Tensor | None = None,
+        estimated: bool = False,
+    ) -> None:
+        numbers = zip(_NUMBERS, (std, correlation, gain, offset, bands), strict=True)
+        if given := {name: value for name, value in numbers if value is not None}:
+            # With `chains` too, this is `dataclasses.replace` on some of the attributes.
+            chains = tuple(_with_numbers(chain, given) for chain in chains or [()])
+        own = {"chains": chains, "choice": choice, "surround": surround, "doubts": doubts}
+        for name, value in (*own.items(), ("estimated", estimated)):
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def of(cls, *steps: Step) -> Self:
+        """From its steps, the last of which is `Channels`. They share their leading axes."""
+        return cls(chains=(steps,))
 
     @classmethod
     def white(cls, sigma: Numbers) -> Self:
         """The same level in every channel: one number, or one for each image."""
-        return cls(_levels(sigma)[..., None])
+        return cls.of(Channels(_levels(sigma)[..., None]))
 
     @classmethod
     def per_channel(cls, std: Numbers) -> Self:
         """Independent channels with standard deviations `std`, (..., C)."""
-        return cls(torch.atleast_1d(_levels(std)))
+        return cls.of(Channels(torch.atleast_1d(_levels(std))))
 
     @classmethod
     def from_covariance(cls, covariance: Numbers) -> Self:
         """Channels with a `covariance`, (..., C, C), which may be singular."""
-        matrix = _numbers(covariance)
-        if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
-            raise ValueError(f"a covariance is (..., C, C), not {tuple(matrix.shape)}; {_FORMS}")
-        std, correlation = split_covariance(to_float64(matrix))
-        given, matrix = matrix, matrix.to(std.device)
+        given = _numbers(covariance)
+        if given.ndim < 2 or given.shape[-1] != given.shape[-2]:
+            raise ValueError(f"a covariance is (..., C, C), not {tuple(given.shape)}; {_FORMS}")
+        matrix = to_float64(given)
+        channels = Channels.of(matrix)
         slack = ROUNDING * torch.eye(matrix.shape[-1], device=matrix.device)
-        bound = std[..., :, None] * std[..., None, :]
+        bound = channels.std[..., :, None] * channels.std[..., None, :]
         symmetric = (matrix - matrix.mT).abs() <= ROUNDING * bound
         bounded = matrix.abs() <= (1 + ROUNDING) * bound
-        definite = torch.linalg.cholesky_ex(correlation.detach() + slack).info == 0
+        definite = torch.linalg.cholesky_ex(safe_divide(matrix, bound).detach() + slack).info == 0
         if violated(symmetric & bounded & definite[..., None, None]):
             raise ValueError(
                 f"a covariance must be finite, symmetric and positive semi-definite; {_FORMS}"
             )
-        return cls(std.to(given), correlation.to(given))
+        return cls.of(map_tensors(lambda part: part.to(given), channels))
 
     @classmethod
     def poisson_gaussian(cls, gain: Numbers, sigma: Numbers = 0.0, offset: Numbers = 0.0) -> Self:
@@ -103,12 +110,7 @@ class Noise:
 
         Each argument is a number, or (..., C).
         """
-        parts = (_levels(sigma), _levels(gain), _numbers(offset))
-        device = next((part.device for part in parts if part.device.type != "cpu"), None)
-        std, slope, origin = torch.broadcast_tensors(
-            *(torch.atleast_1d(p.to(device)) for p in parts)
-        )
-        return cls(std, gain=slope, offset=origin)
+        return cls(_levels(sigma), gain=_levels(gain), offset=_numbers(offset))
 
     @classmethod
     def per_band(cls, std: Numbers) -> Self:
@@ -121,9 +123,7 @@ class Noise:
         bands = _levels(std)
         if bands.ndim < 3 or bands.shape[-1] != 3:
             raise ValueError(f"levels by band are (..., C, levels, 3); got {tuple(bands.shape)}")
-        axes = opponent_axes(bands.shape[-3], bands)
-        covariance = axes.mT * pixel_variance(bands)[..., None, :] @ axes
-        return cls(*split_covariance(covariance), bands=bands)
+        return cls(bands=bands)
 
     @classmethod
     def from_map(cls, levels: Numbers) -> Self:
@@ -142,127 +142,173 @@ class Noise:
             raise ValueError(f"a noise map of shape {tuple(levels.shape)} is empty")
         largest = levels.amax((-2, -1), True)
         std = largest * safe_sqrt(safe_divide(levels, largest).square().mean((-2, -1), True))
-        return cls(std[..., 0, 0], relative=safe_divide(levels, std))
+        return cls.of(LevelMap(safe_divide(levels, std)), Channels(std[..., 0, 0]))
 
     @property
-    def map(self) -> Tensor | None:
-        """(..., C, H, W), the standard deviation at each pixel; None for noise with no map."""
-        relative = (self.within(Window.whole(self.size)) if self.size else self).relative
-        return None if relative is None else self.std[..., None, None].to(relative) * relative
+    def kind(self) -> str:
+        """ "white", "poisson-gaussian" or "correlated", with or without a `map`."""
+        kinds = [step.kind for chain in self.chains for step in chain if step.kind != "white"]
+        mixed = self.choice is not None and Spectrum.kind in kinds
+        return Spectrum.kind if mixed else next(iter(kinds), "white")
 
     @property
-    def is_white(self) -> bool:
-        """Whether the noise is white, and has the same level at every pixel."""
-        return self.kind == "white" and self.relative is None
+    def std(self) -> Tensor:
+        """(..., C): the standard deviation; at the `offset`, or as a `map`'s root mean square."""
+        return cast(Tensor, self.attribute("std"))
 
     @property
-    def cell(self) -> int:
-        """The side in pixels of a value of `relative`."""
-        return CELL if self.size else 1
-
-    @property
-    def layout(self) -> str:
-        """The kind of noise that tiles must allow for; a map takes as much room as any."""
-        return self.kind if self.relative is None else "auto"
-
-    @property
-    def kind(self) -> Kind:
-        """One of "white", "poisson-gaussian" and "correlated", with or without a `map`."""
-        if self.bands is not None:
-            return "correlated"
-        return "white" if self.gain is None else "poisson-gaussian"
+    def correlation(self) -> Tensor | None:
+        """(..., C, C) between the channels, or None where they are independent."""
+        return self.attribute("correlation", lambda known: torch.eye(known.shape[-1]).to(known))
 
     @property
     def covariance(self) -> Tensor:
         """(..., C, C), between the channels of a pixel."""
-        if self.correlation is None:
-            return torch.diag_embed(self.std.square())
-        return self.std[..., :, None] * self.correlation * self.std[..., None, :]
+        return Channels(self.std, self.correlation).covariance
 
-    def for_batch(self, leading: tuple[int, ...], channels: int, device: torch.device) -> Self:
-        """This noise in float64, with one row for each image of a batch of shape `leading`."""
-        count = prod(leading)
-        subject = "sigma" if self.relative is None or self.size else "the noise map"
+    @property
+    def gain(self) -> Tensor | None:
+        """(..., C) for Poisson-Gaussian noise, else None."""
+        return self.attribute("gain")
 
-        def spread(name: str, tensor: Tensor) -> Tensor:
-            own_axes = _OWN_AXES[name]
-            given, own = tensor.shape[:-own_axes], tensor.shape[-own_axes:]
-            if own[0] not in (1, channels):
-                raise ValueError(f"{subject} has {own[0]} channels, the image {channels}; {_FORMS}")
-            if 1 < prod(given) < count and _broadcasts(given, leading):
-                tensor, given = tensor.expand(*leading, *own), torch.Size(leading)
-            if prod(given) != 1 and _squeezed(given) not in (_squeezed(leading), (count,)):
-                raise ValueError(
-                    f"{subject} has shape {tuple(given)}, but there are {count} images; {_FORMS}"
-                )
-            if name == "relative":  # As large as the images, it stays beside them.
-                tensor = tensor.float() if float64_device(device) != device else tensor
-                return tensor.to(device).reshape(prod(given), *own).expand(count, *own)
-            rows = tensor.to(float64_device(device)).double().reshape(prod(given), *own)
-            return rows.expand(count, channels, *own[1:])
+    @property
+    def offset(self) -> Tensor | None:
+        """(..., C) for Poisson-Gaussian noise, else None."""
+        return self.attribute("offset")
 
-        if self.correlation is not None and self.correlation.shape[-1] != channels:
-            raise ValueError(
-                f"the covariance has {self.std.shape[-1]} channels, the image {channels}; {_FORMS}"
-            )
-        given = {name: getattr(self, name) for name in _OWN_AXES}
-        parts: dict[str, Any] = {n: spread(n, x) for n, x in given.items() if x is not None}
-        return replace(self, **parts)
+    @property
+    def bands(self) -> Tensor | None:
+        """(..., C, levels, 3) for noise that is correlated in space, else None."""
+        return self.attribute("bands")
+
+    @property
+    def map(self) -> Tensor | None:
+        """(..., C, H, W), the standard deviation at each pixel; None for noise with no map."""
+        whole = self.map_steps(lambda s: s.by_pixels() if isinstance(s, EstimatedMap) else s)
+        relative = whole.attribute("relative", torch.ones_like)
+        return None if relative is None else self.std[..., None, None].to(relative) * relative
+
+    def to(self, device: torch.device | str, *, non_blocking: bool = False) -> Self:
+        """This noise on `device`; in float32 if that has no float64."""
+        target = torch.device(device)
+        dtype = None if float64_device(target) == target else torch.float32
+        return map_tensors(lambda x: x.to(target, dtype, non_blocking), self)
+
+    def __repr__(self) -> str:
+        known = (f"{name}={x!r}" for name in _NUMBERS if (x := getattr(self, name)) is not None)
+        return f"Noise(kind={self.kind!r}, {', '.join(known)})"
+
+    # The rest is internal. Where a method takes an image, it is (B, C, H, W), and the noise is
+    # that of `for_batch` and `within`, with one chain.
+
+    @property
+    def steps(self) -> Chain:
+        (chain,) = self.chains
+        return chain
+
+    @property
+    def all_steps(self) -> list[Step]:
+        return [step for chain in self.chains for step in chain]
+
+    @property
+    def is_white(self) -> bool:
+        """Whether the noise is white, and has the same level at every pixel."""
+        return all(len(chain) == 1 for chain in self.chains)
+
+    @property
+    def leading(self) -> tuple[int, ...]:
+        return tuple(cast(Channels, self.chains[0][-1]).std.shape[:-1])
+
+    def attribute(
+        self, name: str, absent: Callable[[Tensor], Tensor] = torch.zeros_like
+    ) -> Tensor | None:
+        """Of each image's own chain; `absent` stands for it in those that lack it."""
+        values = [attributes_of(chain).get(name) for chain in self.chains]
+        known = next((value for value in values if value is not None), None)
+        if self.choice is None or known is None:
+            return known
+        choice = self.choice.to(known.device)[(..., *[None] * (known.ndim - self.choice.ndim))]
+        merged = absent(known)
+        for index, value in enumerate(values):
+            merged = merged if value is None else torch.where(choice == index, value, merged)
+        return merged
+
+    def variance(self, image: Tensor) -> Tensor:
+        """An unbiased estimate of each value's variance, which broadcasts to `image`."""
+        return backwards(self.steps, image, "variance", image.new_ones(()))
+
+    def draw(self, image: Tensor, unit: Tensor) -> Tensor:
+        """Gaussian noise of this covariance, from `unit`: independent values of variance 1."""
+        for step in self.steps:
+            unit = step.arranged(unit)
+        return backwards(self.steps, image, "draw", unit)
+
+    def quantum(self, image: Tensor) -> Tensor | None:
+        """The least change of each value; None if the noise is continuous."""
+        continuous: Tensor | None = None
+        return backwards(self.steps, image, "quantum", continuous)
+
+    def map_steps(self, function: Callable[[Step], Step | None]) -> Self:
+        """With `function` of each step, which may drop it."""
+        mapped = ([function(step) for step in chain] for chain in self.chains)
+        return replace(self, chains=tuple(tuple(s for s in c if s is not None) for c in mapped))
+
+    def within(self, window: Window) -> Self:
+        """The noise of the pixels of `window`."""
+        return self.map_steps(lambda step: step.within(window))
+
+    def times(self, relative: Tensor) -> Self:
+        """This noise times a factor, which broadcasts to (B, C, H, W)."""
+
+        def scaled(first: Step, *rest: Step) -> Chain:
+            if isinstance(first, LevelMap):
+                return first.map_pixels(lambda own: own * relative.to(own)), *rest
+            return LevelMap(relative), first, *rest
+
+        return replace(self, chains=tuple(scaled(*chain) for chain in self.chains))
 
     def for_size(self, size: Size, channel_axis: int | None = None) -> Self:
         """This noise for images of `size`, whose channels the caller has at `channel_axis`."""
-        if self.relative is None or self.size == size:
-            return self
-        if self.size:
-            warnings.warn(
-                f"this noise was estimated on {self.size[0]}×{self.size[1]} pixels, and the image "
-                f"has {size[0]}×{size[1]}; its map is left out",
-                stacklevel=2,
-            )
-            return replace(self, relative=None, size=None)
-        levels = cast(Tensor, self.map)
-        if _broadcasts(size_of(levels), size):
-            return self
-        if channel_axis is not None and -levels.ndim <= channel_axis < levels.ndim:
-            moved = levels.movedim(channel_axis, -3)
-            if _broadcasts(size_of(moved), size):
-                return self.from_map(moved)
-        raise ValueError(
-            f"a noise map of shape {tuple(levels.shape)} does not fit images of "
-            f"{size[0]}×{size[1]} pixels; give it their shape, or (H, W)"
-        )
+        relative = None if self.estimated else self.attribute("relative")
+        if relative is not None and not broadcasts(size_of(relative), size):
+            levels = cast(Tensor, self.map)
+            if channel_axis is not None and -levels.ndim <= channel_axis < levels.ndim:
+                moved = levels.movedim(channel_axis, -3)
+                if broadcasts(size_of(moved), size):
+                    return self.from_map(moved)
+        return self.map_steps(lambda step: step.for_size(size))
 
-    def within(self, window: Window) -> Self:
-        """The noise of the pixels of `window`, with a map at their resolution."""
-        if self.relative is None:
-            return self
-        relative = levels_within(self.relative, window, self.cell)
-        return replace(self, relative=relative, size=None)
+    def for_batch(self, leading: tuple[int, ...], channels: int, device: torch.device) -> Self:
+        """This noise in float64, with one row for each image of a batch of shape `leading`."""
+        count, given = prod(leading), self.leading
+        is_map = not self.estimated and any(step.per_pixel for step in self.all_steps)
+        subject = "the noise map" if is_map else "sigma"
+        expands = 1 < prod(given) < count and broadcasts(given, leading)
+        if not (expands or prod(given) == 1 or _squeezed(given) in (_squeezed(leading), (count,))):
+            raise ValueError(f"{subject} has shape {given}, but there are {count} images; {_FORMS}")
+
+        def by_image(tensor: Tensor) -> Tensor:
+            own = tensor.shape[len(given) :]
+            tensor = tensor.expand(*leading, *own) if expands else tensor
+            return tensor.reshape(count if expands else prod(given), *own).expand(count, *own)
+
+        def for_channels(chain: Chain) -> Chain:
+            steps, wanted = [], channels
+            for step in chain:
+                if (found := step.channel_count(wanted)) != wanted:
+                    message = f"{subject} has {found} channels, the image {channels}; {_FORMS}"
+                    raise ValueError(message)
+                steps.append(step.for_channels(wanted, device))
+                wanted = step.channels_there(wanted)
+            return tuple(steps)
+
+        rows = map_tensors(by_image, self)
+        others = map_tensors(lambda x: x.to(float64_device(device)), replace(rows, chains=()))
+        return replace(others, chains=tuple(map(for_channels, rows.chains)))
 
 
+register_tree(Noise, ("chains",))
 Sigma = Numbers | Noise | Kind | Literal["auto"] | None
-
-
-def _context(noise: Noise) -> list[Any]:
-    """The fields that are no tensors, in a form that `torch.export` can store."""
-    return [list(noise.size or ()), noise.estimated]
-
-
-def _unflatten(leaves: Iterable[Any], context: list[Any]) -> Noise:
-    size, estimated = context
-    return replace(Noise(*leaves), size=tuple(size) or None, estimated=estimated)
-
-
-pytree.register_pytree_node(
-    Noise,
-    lambda noise: ([getattr(noise, name) for name in _OWN_AXES], _context(noise)),
-    _unflatten,
-    serialized_type_name="torchsure.Noise",
-    flatten_with_keys_fn=lambda noise: (
-        [(pytree.GetAttrKey(name), getattr(noise, name)) for name in _OWN_AXES],
-        _context(noise),
-    ),
-)
 
 
 def as_noise(sigma: Sigma) -> Noise:
@@ -270,16 +316,22 @@ def as_noise(sigma: Sigma) -> Noise:
     return sigma if isinstance(sigma, Noise) else Noise.white(cast(Numbers, sigma))
 
 
-def split_covariance(covariance: Tensor) -> tuple[Tensor, Tensor]:
-    """Standard deviations and correlations; a noise-free channel is correlated with no other."""
-    std = safe_sqrt(covariance.diagonal(dim1=-2, dim2=-1))
-    correlation = safe_divide(covariance, std[..., :, None] * std[..., None, :])
-    return std, correlation + torch.diag_embed((std == 0).to(std.dtype))
-
-
-def _broadcasts(own: Sequence[int], shape: Sequence[int]) -> bool:
-    pairs = zip(reversed(own), reversed(shape), strict=False)
-    return len(own) <= len(shape) and all(side in (1, wanted) for side, wanted in pairs)
+def _with_numbers(chain: Chain, given: dict[str, Tensor]) -> Chain:
+    """`chain`, ending in the steps that its attributes and the `given` ones stand for."""
+    kept = [step for step in chain if not isinstance(step, Channels | Photon | Spectrum)]
+    known = attributes_of(chain[len(kept) :]) | given
+    if (bands := known.get("bands")) is not None:
+        return *kept, Spectrum(bands), Channels(torch.ones_like(bands[..., 0, 0]))
+    if "gain" in known:
+        parts = [known["gain"], known["std"], known.get("offset", torch.zeros(()))]
+        device = next((part.device for part in parts if part.device.type != "cpu"), None)
+        gain, *rest = torch.broadcast_tensors(*(torch.atleast_1d(p.to(device)) for p in parts))
+        return *kept, Photon(gain, *rest), Channels(torch.ones_like(gain))
+    std, correlation = known["std"], known.get("correlation")
+    if correlation is not None:
+        columns, correlation = torch.broadcast_tensors(std[..., None], correlation)
+        std = columns[..., 0]
+    return *kept, Channels(std, correlation)
 
 
 def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:

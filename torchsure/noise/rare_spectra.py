@@ -2,7 +2,8 @@
 
 from torch import Tensor
 
-from torchsure.noise.whitening import MinorComponents, mix
+from torchsure.noise.steps.channels import mix
+from torchsure.noise.whitening import MinorComponents
 from torchsure.support.filters import local_mean
 
 _WINDOW = 3

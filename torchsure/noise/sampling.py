@@ -53,7 +53,7 @@ def known_pixels(
 
     Masked values, and those of a `surround`, become 0.
     """
-    images = images.detach().to(working_dtype(images.dtype))
+    images = images.to(working_dtype(images.dtype))
     if (known := without_surround(images, mask, surround)) is None:
         return images, torch.ones_like(images[:, :1], dtype=torch.bool)
     return torch.where(known, images, 0), complete_pixels(known)

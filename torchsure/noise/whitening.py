@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsure.noise.model import ROUNDING, Noise, split_covariance
+from torchsure.noise.steps.channels import Channels, factorise
 from torchsure.noise.survey import Survey
 from torchsure.support.checks import require_count
 from torchsure.support.precision import safe_divide, safe_sqrt
@@ -15,9 +15,6 @@ Mixing = Literal["separate", "joint", "principal"]
 
 MAX_COMPONENTS = 16
 """Methods that mix channels see at most so many; their cost grows faster than the count."""
-
-_DEPENDENT = 1e-4
-"""A channel has no noise of its own if the earlier ones explain all but this share of it."""
 
 
 class MinorComponents(NamedTuple):
@@ -58,12 +55,7 @@ def require_mixable(channels: int) -> None:
         raise ValueError(f"a layer mixes at most {MAX_COMPONENTS} channels; got {channels}")
 
 
-def mix(matrix: Tensor, image: Tensor) -> Tensor:
-    """Multiply every pixel of (..., C, H, W) by `matrix`, (..., K, C)."""
-    return torch.unflatten(matrix.to(image) @ image.flatten(-2), -1, image.shape[-2:])
-
-
-def plausible_covariance(noise: Noise, survey: Survey) -> Tensor:
+def plausible_covariance(noise: Channels, survey: Survey) -> Tensor:
     """The noise's covariance, but a constant channel has none, and equal channels share theirs."""
     std = noise.std * survey.varying()
     correlation = noise.correlation
@@ -71,24 +63,7 @@ def plausible_covariance(noise: Noise, survey: Survey) -> Tensor:
         correlation = torch.eye(std.shape[-1], device=std.device, dtype=std.dtype)
     original = survey.copies().to(torch.uint8).argmax(-1)
     source = torch.zeros_like(survey.scatter).scatter(-1, original[..., None], 1.0)
-    return source @ Noise(std, correlation).covariance @ source.mT
-
-
-def factorise(covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Whitening and colouring matrices, by Cholesky, and which components have noise.
-
-    Independent channels stay apart, and a singular covariance needs no special case.
-    """
-    std, correlation = split_covariance(covariance)
-    identity = torch.eye(std.shape[-1], device=std.device, dtype=std.dtype)
-    factor = torch.linalg.cholesky_ex(torch.lerp(correlation, identity, 2 * ROUNDING)).L
-    active = (factor.diagonal(dim1=-2, dim2=-1).square() > _DEPENDENT) & (std > 0)
-    factor = torch.where(active[..., None, :], factor, identity)
-    analysis = torch.linalg.solve_triangular(
-        factor, torch.diag_embed(safe_divide(1, std)), upper=False
-    )
-    synthesis = std[..., :, None] * factor
-    return analysis * active[..., :, None], synthesis * active[..., None, :], active.to(std.dtype)
+    return source @ Channels(std, correlation).covariance @ source.mT
 
 
 def principal_axes(scatter: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:
@@ -102,7 +77,7 @@ def principal_axes(scatter: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:
     return values.flip(-1), vectors.flip(-1)
 
 
-def find_components(survey: Survey, noise: Noise, mixing: Mixing) -> Components:
+def find_components(survey: Survey, noise: Channels, mixing: Mixing) -> Components:
     """The basis in which a method with this `mixing` sees the surveyed images."""
     covariance = plausible_covariance(noise, survey)
     analysis, synthesis, active = factorise(covariance)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchsure.noise.mixed import for_each_model
 from torchsure.noise.model import Noise
-from torchsure.noise.synthesis import probe_pair, variance_at, where_present
-from torchsure.risk.probes import random_signs, random_uniform
-from torchsure.support.checks import known_all_true, violated
+from torchsure.risk.probes import probe_pair, random_signs, random_uniform
+from torchsure.support.checks import violated
 from torchsure.support.precision import safe_divide, safe_sqrt
 
 Function = Callable[[Tensor], Tensor]
@@ -38,7 +38,7 @@ def by_difference(
     """From a small step along each probe. It needs no derivative of the function."""
     value, traces = function(image), []
     for _ in range(probing.probes):
-        step, reading = _difference_probe(noise, image, probing)
+        step, reading = for_each_model(partial(_difference_probe, probing), image, noise=noise)
         change = function(image + step) - value
         # Written so that NaN, which is no sign of randomness, passes.
         if violated(~(change.square().sum() > _SUSPICIOUS_GAIN**2 * step.square().sum())):
@@ -116,31 +116,15 @@ def _pulled_back(
     return value, torch.stack(traces)
 
 
-def _difference_probe(noise: Noise, image: Tensor, probing: Probing) -> tuple[Tensor, Tensor]:
+def _difference_probe(probing: Probing, image: Tensor, noise: Noise) -> tuple[Tensor, Tensor]:
     """A step, and what to multiply the function's change by."""
-    if noise.gain is None or not known_all_true((noise.gain > 0).any(1)):
+    if (quantum := noise.quantum(image)) is None:
         direction, reading = probe_pair(noise, image, random_signs(image, probing.generator))
-        gaussian = probing.step * direction, reading / probing.step
-        if noise.gain is None:
-            return gaussian
-        step, reading = (
-            where_present(noise.gain, *pair)
-            for pair in zip(
-                _thinning_probe(noise, noise.gain, image, probing), gaussian, strict=True
-            )
-        )
-        return step, reading
-    return _thinning_probe(noise, noise.gain, image, probing)
-
-
-def _thinning_probe(
-    noise: Noise, gain: Tensor, image: Tensor, probing: Probing
-) -> tuple[Tensor, Tensor]:
+        return probing.step * direction, reading / probing.step
     # Poisson's counterpart of Stein's lemma takes a whole photon away, not an infinitesimal step.
-    # Do that at a few pixels. With read noise too, this drop is right to the second order.
-    variance, gain = variance_at(noise, image), gain.to(image)[..., None, None]
-    read_share = safe_divide(noise.std.square().to(image)[..., None, None], variance).clamp(max=1)
-    drop = torch.maximum(gain * (1 + read_share), probing.step * safe_sqrt(variance)).detach()
+    # Do that at a few pixels.
+    variance = noise.variance(image)
+    drop = torch.maximum(quantum, probing.step * safe_sqrt(variance)).detach()
     thinned = (random_uniform(image, probing.generator) < _THINNED_SHARE).to(image.dtype)
     centred = (thinned - _THINNED_SHARE) / (_THINNED_SHARE * (1 - _THINNED_SHARE))
     return -drop * thinned, -safe_divide(variance, drop) * centred

@@ -1,15 +1,14 @@
 """The SURE loss."""
 
-from dataclasses import replace
 from typing import Literal, get_args
 
 import torch
 from torch import Tensor, nn
 
-from torchsure.noise.estimation import for_caller, resolve_noise
+from torchsure.noise.estimation.from_images import for_caller, resolve_noise
+from torchsure.noise.mixed import variance_of
 from torchsure.noise.model import Noise, Sigma
 from torchsure.noise.surround import surround_of
-from torchsure.noise.synthesis import variance_at
 from torchsure.risk import divergence as traces
 from torchsure.risk.calling import Model, Repeatable, unwrapped
 from torchsure.risk.sure import sure
@@ -99,6 +98,11 @@ class SURELoss(nn.Module):
     def _mode(self, model: Model, noisy: Tensor, noise: Noise) -> str:
         if not getattr(model, "has_mse", True):
             raise ValueError(f"SURE does not hold for {type(model).__name__}, whose output jumps")
+        if not all(step.has_sure for step in noise.all_steps):
+            raise ValueError(
+                f"SURE does not hold for {noise.kind} noise, which is far from Gaussian; denoise "
+                "with the default method, or train on logarithms"
+            )
         closed = getattr(model, "has_closed_form", False) and noise.is_white
         if self.divergence == "closed-form" and not closed:
             raise ValueError(
@@ -122,11 +126,8 @@ class SURELoss(nn.Module):
             return output.reshape(images.shape).to(images.dtype)
 
         if noise.surround is not None:  # It has no noise, and is its own clean image.
-            inside = ~surround_of(image, noise.surround)
-            noise = replace(
-                noise, relative=inside * (1 if noise.relative is None else noise.relative)
-            )
+            noise = noise.times(~surround_of(image, noise.surround) * torch.ones_like(image[:, :1]))
         output, kept = _ESTIMATORS[mode](denoised, image, noise, self.probing)
-        variance = variance_at(noise, image).expand_as(image).sum((1, 2, 3))
+        variance = variance_of(noise, image).sum((1, 2, 3))
         error = sure((image - output).square().sum((1, 2, 3)), variance - kept, variance)
         return error / image.shape[1:].numel()

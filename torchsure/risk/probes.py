@@ -3,10 +3,24 @@
 import torch
 from torch import Tensor
 
+from torchsure.noise.mixed import draw_of, variance_of
+from torchsure.noise.model import Noise
+
 PROBE_STEP = 0.05
 """The step of a finite difference along a fixed probe, in units of the noise."""
 
 _MIXING_FACTORS = (0x2C1B3C6D, 0x297A2D39, 0x7FEB352D)  # odd, and below 2³¹, so nothing overflows
+
+
+def probe_pair(noise: Noise, image: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
+    """Two images u and v with E[u vᵀ] = the noise's covariance, from `unit` of variance 1.
+
+    They differ only where an unbiased estimate of the variance is negative.
+    """
+    direction = draw_of(noise, image, unit)
+    if noise.is_white:
+        return direction, direction
+    return direction, direction * variance_of(noise, image).sign()
 
 
 def random_uniform(like: Tensor, generator: torch.Generator | None) -> Tensor:

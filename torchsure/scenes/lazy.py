@@ -10,26 +10,19 @@ import numpy as np
 import torch
 
 from torchsure.denoisers.base import Denoiser
-from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.prepared_noise import noise_reach
 from torchsure.denoisers.stacks.blocks import Block, Place
 from torchsure.denoisers.stacks.job import StackJob, StackSolution
 from torchsure.denoisers.stacks.noise import shared_noise
 from torchsure.denoisers.tiling import Job, Pass, Start, merge_all
-from torchsure.noise.estimation import (
-    estimate_from_sample,
-    is_estimated,
-    map_grid,
-    map_of,
-    with_map,
-)
-from torchsure.noise.model import Noise, Sigma, as_noise
-from torchsure.noise.sampling import is_own_sample, sample_window
+from torchsure.noise.estimation.from_images import Asked, estimate_by_windows, read_sigma
+from torchsure.noise.model import Noise, Sigma
+from torchsure.noise.sampling import sample_window
 from torchsure.support.checks import require_finite
 from torchsure.support.chunks import map_tensors
 from torchsure.support.extras import needs_extra
 from torchsure.support.images import (
     Array,
-    Size,
     as_tensor,
     require_image,
     require_mask,
@@ -83,56 +76,51 @@ def denoise_lazily(
         lambda array: array[None] if array.ndim == 2 else da.moveaxis(array, axis, -3)
     )
     shape, dtype = image.pixels.shape, blank.to(result_dtype(blank.dtype)).numpy().dtype
-    if is_estimated(sigma):
-        kind: str = sigma or "auto"
-    else:
-        sigma = as_noise(sigma).for_size(shape[-2:], axis)
-        sigma = sigma.for_batch(shape[:-3], shape[-3], torch.device("cpu"))
-        kind = sigma.layout
+    asked = read_sigma(sigma, shape, torch.device("cpu"), axis)
     position = None if stack_axis is None else model.stack_position(noisy.ndim, stack_axis, axis)
     if not noisy.size:
         return noisy.astype(dtype)
     if position is None:
-        denoised = _images(model, image, sigma, kind, dtype)
+        denoised = _images(model, image, asked, dtype)
     else:
-        denoised = _stacks(model, image, sigma, position, dtype)
+        denoised = _stacks(model, image, asked, position, dtype)
     denoised = denoised[0] if noisy.ndim == 2 else da.moveaxis(denoised, -3, axis)
     return denoised.rechunk(noisy.chunks)
 
 
-def _images(model: Denoiser, image: _Image, sigma: Sigma, kind: str, dtype: np.dtype[Any]) -> Lazy:
+def _images(model: Denoiser, image: _Image, asked: Asked, dtype: np.dtype[Any]) -> Lazy:
     shape = image.pixels.shape
     image = image.map(lambda array: array.reshape(-1, *shape[-3:]))
-    job = model.tiled(shape[-3:], kind)
+    job = model.tiled(shape[-3:], noise_reach(asked))
     # Small images go a chunk of them at a time, and large ones a tile at a time.
     small = not job.is_needed()
     counts = image.pixels.chunks[0] if small else [1] * len(image.pixels)
     takers = [itemgetter(slice(*rows)) for rows in pairwise(accumulate(counts, initial=0))]
     denoise = partial(_at_once, model) if small else partial(_by_tiles, job)
-    parts = [denoise(image.map(take), map_tensors(take, sigma), dtype) for take in takers]
+    parts = [denoise(image.map(take), map_tensors(take, asked), dtype) for take in takers]
     return da.concatenate(parts).reshape(shape)
 
 
 def _stacks(
-    model: Denoiser, image: _Image, sigma: Sigma, position: int, dtype: np.dtype[Any]
+    model: Denoiser, image: _Image, asked: Asked, position: int, dtype: np.dtype[Any]
 ) -> Lazy:
     leading = image.pixels.shape[:-3]
     rows = np.moveaxis(np.arange(np.prod(leading)).reshape(leading), position, -1)
     image = image.map(lambda array: da.moveaxis(array, position, -4))
     job, stacks = StackJob(model, image.pixels.shape[-4:]), []
     for index in np.ndindex(rows.shape[:-1]):
-        asked = str(sigma or "auto") if is_estimated(sigma) else _given(sigma, rows[index])
-        stacks.append(_stack(job, image.map(itemgetter(index)), asked, dtype))
+        own = asked if isinstance(asked, str) else _of_stack(asked, rows[index])
+        stacks.append(_stack(job, image.map(itemgetter(index)), own, dtype))
     return da.moveaxis(da.stack(stacks).reshape(image.pixels.shape), -4, position)
 
 
-def _given(sigma: Sigma, rows: Array) -> Noise:
+def _of_stack(noise: Noise, rows: Array) -> Noise:
     """The noise of the stack whose frames are those `rows` of the batch."""
     own = slice(rows[0], rows[-1] + 1, max(1, rows[-1] - rows[-2:][0]))
-    return shared_noise(map_tensors(itemgetter(own), as_noise(sigma)))
+    return shared_noise(map_tensors(itemgetter(own), noise))
 
 
-def _stack(job: StackJob, stack: _Image, asked: Noise | str, dtype: np.dtype[Any]) -> Lazy:
+def _stack(job: StackJob, stack: _Image, asked: Asked, dtype: np.dtype[Any]) -> Lazy:
     def read(block: Block) -> Lazy:
         return delayed(_piece)(*stack.map(itemgetter(slice(*block.frames))).inside(block.window))
 
@@ -159,16 +147,20 @@ def _spread(mask: Lazy, noisy: Lazy, axis: int) -> Lazy:
     return da.moveaxis(da.broadcast_to(mask, shape), -3, axis)
 
 
-def _at_once(model: Denoiser, image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
+def _at_once(model: Denoiser, image: _Image, asked: Asked, dtype: np.dtype[Any]) -> Lazy:
     return da.from_delayed(
-        delayed(_denoise)(model, *image, _opaque(sigma)), image.pixels.shape, dtype
+        delayed(_denoise)(model, *image, _opaque(asked)), image.pixels.shape, dtype
     )
 
 
-def _by_tiles(job: Job[Any], image: _Image, sigma: Sigma, dtype: np.dtype[Any]) -> Lazy:
-    sample = image.inside(sample_window(job.size))
-    noise = _estimated(image, sample, sigma or "auto") if is_estimated(sigma) else _opaque(sigma)
-    known = delayed(_start)(*sample, noise)
+def _by_tiles(job: Job[Any], image: _Image, asked: Asked, dtype: np.dtype[Any]) -> Lazy:
+    def read(window: Window) -> Lazy:
+        return delayed(_piece)(*image.inside(window))
+
+    noise = _opaque(asked)
+    if isinstance(asked, str):
+        noise = estimate_by_windows(read, job.size, asked, defer=partial(delayed, pure=False))
+    known = delayed(Start.of, pure=False)(noise, read(sample_window(job.size)))
     windows = {tile: job.window(tile) for tile in job.tiles}
     pieces = {tile: (*image.inside(w), _opaque(w)) for tile, w in windows.items()}
 
@@ -191,19 +183,6 @@ def _by_tiles(job: Job[Any], image: _Image, sigma: Sigma, dtype: np.dtype[Any]) 
     return da.block([[block(tile) for tile in row] for row in job.grid])
 
 
-def _estimated(image: _Image, sample: _Image, kind: str) -> Lazy:
-    """The noise of one image. Only "auto" can find a map, for which every pixel is read."""
-    size = image.pixels.shape[-2:]
-    noise = delayed(_sample_noise)(*sample, kind)
-    if kind != "auto" or is_own_sample(size):
-        return noise
-    cells = [
-        [delayed(_cells)(noise, *image.inside(Window.of_tile(tile))) for tile in row]
-        for row in map_grid(size)
-    ]
-    return delayed(_with_cells)(noise, cells, size)
-
-
 def _opaque(value: Any) -> Lazy:
     """Keep Dask from taking tuples and dataclasses apart."""
     return delayed(value, traverse=False, pure=False)
@@ -220,25 +199,6 @@ def _denoise(model: Denoiser, pixels: Array, mask: Array | None, sigma: Sigma) -
     noisy, valid = _piece(pixels, mask)
     denoised: Array = model(noisy, sigma, mask=valid, channel_axis=1).numpy()
     return denoised
-
-
-def _sample_noise(pixels: Array, mask: Array | None, kind: str) -> Noise:
-    return estimate_from_sample(_piece(pixels, mask), kind)
-
-
-def _cells(noise: Noise, pixels: Array, mask: Array | None) -> torch.Tensor | None:
-    return None if noise.relative is None else map_of(noise, _piece(pixels, mask))
-
-
-def _with_cells(noise: Noise, cells: list[list[Any]], size: Size) -> Noise:
-    if noise.relative is None:
-        return noise
-    return with_map(noise, torch.cat([torch.cat(row, -1) for row in cells], -2), size)
-
-
-def _start(pixels: Array, mask: Array | None, noise: Noise) -> Start:
-    sample = _piece(pixels, mask)
-    return Start(PreparedNoise.of(noise, *sample), sample)
 
 
 @torch.no_grad()

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.expected_error import expected_error
-from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.prepared_noise import noise_reach
 from torchsure.denoisers.stacks.blocks import Block, Place, StackShape
 from torchsure.denoisers.stacks.job import StackJob
 from torchsure.denoisers.stacks.noise import shared_noise, side_by_side
 from torchsure.denoisers.tiling import Starmap, Start
-from torchsure.noise.estimation import estimate_by_windows, is_estimated
-from torchsure.noise.model import Noise, Sigma, as_noise
+from torchsure.noise.estimation.from_images import estimate_by_windows, read_sigma
+from torchsure.noise.model import Noise, Sigma
 from torchsure.noise.sampling import sample_of
 from torchsure.support.checks import require_finite
 from torchsure.support.chunks import map_tensors
@@ -30,7 +30,7 @@ class Streamed(NamedTuple):
 
     noise: Noise
     mse: Tensor | None
-    reliable: Tensor
+    doubts: Tensor
 
 
 class Source(NamedTuple):
@@ -72,17 +72,12 @@ def stream(
     read, done = source.batch_of_one(device), count(1)
     model, size = model.to(device), source.shape[1:]
     with full_precision(torch.device(device)):
-        if is_estimated(sigma):
-            noise = estimate_by_windows(read, size, sigma or "auto")
-        else:
-            noise = (
-                as_noise(sigma).for_size(size).for_batch((), source.shape[0], torch.device(device))
-            )
-        sample = sample_of(read, size)
-        start, job = (
-            Start(PreparedNoise.of(noise, *sample), sample),
-            model.tiled(source.shape, noise.layout),
-        )
+        noise = read_sigma(sigma, source.shape, torch.device(device))
+        if isinstance(noise, str):
+            noise = estimate_by_windows(lambda window: window.read(read), size, noise)
+        assert isinstance(noise, Noise)
+        start = Start.of(noise, sample_of(read, size))
+        job = model.tiled(source.shape, noise_reach(noise))
 
         def counted(function: Callable[..., Any], calls: Iterable[Any]) -> Iterator[Any]:
             for result in starmap(function, calls):
@@ -121,9 +116,8 @@ def stream_stack(
         return map_tensors(lambda tensor: tensor.to(device), piece)
 
     job = StackJob(model.to(device), shape)
-    asked: Noise | str = str(sigma or "auto") if is_estimated(sigma) else as_noise(sigma)
-    if isinstance(asked, Noise):
-        asked = shared_noise(asked.for_size(shape[2:]).for_batch(shape[:1], shape[1], device))
+    asked = read_sigma(sigma, shape, device)
+    asked = asked if isinstance(asked, str) else shared_noise(asked)
     with full_precision(device):
         solution = job.solve(read_block, asked, lambda task: lambda *x: next(starmap(task, [x])))
         calls = ((place, solution, read_block(job.block(place))) for place in job.places)

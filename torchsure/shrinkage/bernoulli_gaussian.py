@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsure.noise.whitening import mix
+from torchsure.noise.steps.channels import mix
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.shrinkage.classic import is_weak
 from torchsure.shrinkage.rule import Parameters, Rule

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchsure.noise.whitening import mix, principal_axes
+from torchsure.noise.steps.channels import mix
+from torchsure.noise.whitening import principal_axes
 from torchsure.shrinkage.general import Gain, norm_of
 from torchsure.shrinkage.rule import Parameters, Rule
 from torchsure.shrinkage.subbands import Subbands

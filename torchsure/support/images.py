@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from itertools import takewhile
@@ -46,6 +47,12 @@ def as_plain(tensor: Tensor) -> Tensor:
 def size_of(image: Tensor) -> Size:
     """Height and width."""
     return image.shape[-2], image.shape[-1]
+
+
+def broadcasts(own: Sequence[int], shape: Sequence[int]) -> bool:
+    """Whether a tensor of its `own` shape can be expanded to `shape`."""
+    pairs = zip(reversed(own), reversed(shape), strict=False)
+    return len(own) <= len(shape) and all(side in (1, wanted) for side, wanted in pairs)
 
 
 def require_image(image: Tensor) -> None:
@@ -141,8 +148,7 @@ def require_mask(mask: Tensor, shape: tuple[int, ...]) -> None:
     """Raise unless `mask` is boolean, and broadcasts to `shape`."""
     if mask.dtype != torch.bool:
         raise TypeError(f"mask must be boolean, True at valid values; got {mask.dtype}")
-    sizes = zip(reversed(mask.shape), reversed(shape), strict=False)
-    if mask.ndim > len(shape) or any(own not in (1, wanted) for own, wanted in sizes):
+    if not broadcasts(mask.shape, shape):
         raise ValueError(
             f"a mask of shape {tuple(mask.shape)} does not fit images of shape "
             f"{tuple(shape)}; give it their shape, or (H, W)"

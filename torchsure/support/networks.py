@@ -155,7 +155,9 @@ def load_weights(network: Network, path: Path, *, trainable: bool) -> Network:
             f"the weights in {path} are missing or damaged; reinstall torchsure. Until then, the "
             'method "context-let" needs none, given a noise level or the kind "white"'
         ) from error
-    return network.requires_grad_(trainable)
+    for parameter in network.parameters():
+        parameter.requires_grad = trainable  # `requires_grad_` is refused under `vmap`
+    return network
 
 
 @cache

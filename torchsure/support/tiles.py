@@ -41,6 +41,10 @@ class Tile(NamedTuple):
         """The rectangle that covers an image."""
         return cls(Span(0, size[0]), Span(0, size[1]))
 
+    @property
+    def size(self) -> Size:
+        return self.rows.length, self.columns.length
+
     def of(self, image: Tensor) -> Tensor:
         """This rectangle of the last two axes."""
         return image[..., self.rows.start : self.rows.stop, self.columns.start : self.columns.stop]
@@ -57,18 +61,17 @@ class Tile(NamedTuple):
         spans = zip(self, outer, strict=True)
         return Tile(*(Span(start - origin, stop - origin) for (start, stop), (origin, _) in spans))
 
+    def placed(self, values: Tensor, size: Size) -> Tensor:
+        """An image of `size` with `values` in this rectangle, and 0 around it."""
+        if self.size == size:
+            return values
+        rows, columns = self
+        padding = (columns.start, size[1] - columns.stop, rows.start, size[0] - rows.stop)
+        return torch.nn.functional.pad(values, padding)
+
     def indicator(self, like: Tensor) -> Tensor:
         """(H, W), as in `like`: 1 inside this rectangle, and 0 around it."""
-        height, width = like.shape[-2:]
-        padding = (
-            self.columns.start,
-            width - self.columns.stop,
-            self.rows.start,
-            height - self.rows.stop,
-        )
-        return torch.nn.functional.pad(
-            like.new_ones(self.rows.length, self.columns.length), padding
-        )
+        return self.placed(like.new_ones(self.size), (like.shape[-2], like.shape[-1]))
 
     def grid(self, pixels: int, block: int = 1) -> list[list["Tile"]]:
         """Rows of tiles of about `pixels` or fewer, cut at multiples of `block`."""

@@ -9,7 +9,7 @@ from itertools import combinations
 import torch
 from torch import Tensor
 
-from torchsure.noise.whitening import factorise
+from torchsure.noise.steps.channels import factorise
 from torchsure.support.precision import safe_divide, to_float64
 
 _SWEEPS = 8

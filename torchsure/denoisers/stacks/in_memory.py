@@ -12,7 +12,7 @@ from torchsure.denoisers.stacks.blocks import Block, Place
 from torchsure.denoisers.stacks.job import StackJob
 from torchsure.denoisers.stacks.members import Stackable
 from torchsure.denoisers.stacks.noise import by_frame, shared_noise
-from torchsure.noise.estimation import for_caller, is_estimated, resolve_noise
+from torchsure.noise.estimation.from_images import for_caller, is_estimated, resolve_noise
 from torchsure.noise.mixed import concatenated
 from torchsure.noise.model import Noise, Sigma
 from torchsure.risk.sure import Risk
@@ -25,7 +25,7 @@ from torchsure.support.tiles import Piece
 class _Solved(NamedTuple):
     image: Tensor  # (Z, C, H, W)
     mse: Tensor | None  # (1,)
-    reliable: Tensor  # (1,)
+    doubts: Tensor  # (1, doubts)
     weights: Tensor  # (1, members)
 
 
@@ -59,19 +59,16 @@ def solve_stacks(
         part, noise = _solve(job, (noisy, mask), asked, with_mse=with_mse)
         parts.append(part)
         noises.append(by_frame(noise, frames))
-    image, mse, reliable, weights = (
+    image, mse, doubts, weights = (
         column[0] if len(column) == 1 or column[0] is None else torch.cat(column)
         for column in zip(*parts, strict=True)
     )
     like = image.new_empty((), dtype=working_dtype(image.dtype))
-    mse, weights = map_tensors(lambda x: x.to(like).reshape(others + x.shape[1:]), (mse, weights))
-    return Result(
-        batch.restore(as_rows(image)),
-        mse,
-        for_caller(given or map_tensors(as_rows, concatenated(noises)), batch),
-        {"members": weights},
-        reliable.to(like.device).reshape(others),
+    mse, weights, doubts = map_tensors(
+        lambda rows: rows.to(like).reshape(others + rows.shape[1:]), (mse, weights, doubts)
     )
+    noise = for_caller(given or map_tensors(as_rows, concatenated(noises)), batch)
+    return Result.of(batch.restore(as_rows(image)), mse, noise, {"members": weights}, doubts)
 
 
 def _solve(

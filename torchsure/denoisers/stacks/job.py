@@ -16,8 +16,8 @@ from torchsure.denoisers.stacks.blocks import Block, Place, StackShape
 from torchsure.denoisers.stacks.members import Members, Stackable, summed
 from torchsure.denoisers.stacks.noise import in_frames, side_by_side, without_blank_frames
 from torchsure.denoisers.tiling import DenoisedTile
-from torchsure.noise.estimation import estimate_from_sample, map_grid, map_of, with_map
-from torchsure.noise.level_map import levels_within
+from torchsure.noise.estimation.from_images import estimate_from_sample
+from torchsure.noise.estimation.whole_map import Defer, at_once, with_whole_map
 from torchsure.noise.model import Noise
 from torchsure.risk.sure import Risk
 from torchsure.support.images import size_of
@@ -28,7 +28,6 @@ Deferred = Any
 """A value, or Dask's promise of one."""
 Read = Callable[[Block], Deferred]
 """Gives the block's `Piece`, (z, C, h, w)."""
-Defer = Callable[[Callable[..., Any]], Callable[..., Deferred]]
 
 _MAPPED_FRAMES = 4
 _MOST_PROBED_VALUES = 2**21
@@ -40,11 +39,6 @@ class StackSolution(NamedTuple):
     prepared: PreparedNoise
     weights: Tensor
     risk: Risk
-
-
-def at_once(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The `Defer` that defers nothing."""
-    return function
 
 
 class StackJob:
@@ -96,37 +90,26 @@ class StackJob:
 
     def _estimate(self, read: Read, sample: Deferred, kind: str, defer: Defer) -> Deferred:
         noise = defer(estimate_from_sample)(sample, kind)
-        if kind != "auto" or (isinstance(noise, Noise) and noise.relative is None):
-            return noise
-        count, _, *size = self.shape
-        cells = [
-            [
-                [defer(_cells)(noise, read(Block.of(frames, Window.of_tile(t)))) for t in row]
-                for row in map_grid((size[0], size[1]))
-            ]
-            for frames in Span(0, count).split(_MAPPED_FRAMES)
-        ]
-        return defer(self._with_cells)(noise, cells)
 
-    def _with_cells(self, noise: Noise, cells: list[list[list[Any]]]) -> Noise:
-        if noise.relative is None:
-            return noise
-        joined = [torch.cat([torch.cat(row, -1) for row in slab], -2) for slab in cells]
-        return with_map(noise, torch.cat(joined), self.shape[2:])
+        def reader(frames: Span) -> Callable[[Window], Deferred]:
+            return lambda window: read(Block.of(frames, window))
+
+        readers = [reader(frames) for frames in Span(0, self.shape[0]).split(_MAPPED_FRAMES)]
+        return with_whole_map(noise, readers, self.shape[2:], defer) if kind == "auto" else noise
 
     def _weigh(self, noise: Noise, sample: Piece, probes: list[Piece]) -> StackSolution:
-        prepared, piece = PreparedNoise.of(noise, *sample), _mosaic([probes])
-        own = prepared
-        if noise.relative is not None:
-            size, boxes = size_of(probes[0][0]), blocks.probe_blocks(self.shape)
-            maps = [
-                levels_within(noise.relative[slice(*box.frames)], box.window, noise.cell)
-                for box in boxes
-            ]
-            relative = torch.cat([each.expand(-1, -1, *size) for each in maps], -1)
-            own = prepared._replace(noise=replace(noise, relative=relative, size=None))
+        prepared, size = PreparedNoise.of(noise, *sample), size_of(probes[0][0])
+        boxes = [_in_block(prepared, box).noise.steps for box in blocks.probe_blocks(self.shape)]
+
+        def in_a_row(*parts: Tensor) -> Tensor:
+            return torch.cat([part.expand(-1, -1, *size) for part in parts], -1)
+
+        steps = tuple(
+            first.map_pixels(in_a_row, *rest) for first, *rest in zip(*boxes, strict=True)
+        )
+        own = prepared._replace(noise=replace(noise, chains=(steps,)))
         with torch.no_grad():
-            return StackSolution(prepared, *self.members.weigh(own, piece))
+            return StackSolution(prepared, *self.members.weigh(own, _mosaic([probes])))
 
 
 def _in_block(prepared: PreparedNoise, block: Block) -> PreparedNoise:
@@ -136,7 +119,3 @@ def _in_block(prepared: PreparedNoise, block: Block) -> PreparedNoise:
 def _mosaic(pieces: list[list[Piece]]) -> Piece:
     rows = (list(map(without_blank_frames, row)) for row in pieces)
     return side_by_side([side_by_side(row, -1) for row in rows], -2)
-
-
-def _cells(noise: Noise, piece: Piece) -> Tensor | None:
-    return None if noise.relative is None else map_of(noise, piece)

@@ -1,7 +1,6 @@
 """The ways to denoise a stack, frame by frame and across frames, and their weights by SURE."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Protocol
@@ -12,9 +11,10 @@ from torch import Tensor
 from torchsure.denoisers.expected_error import probed_risk
 from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
-from torchsure.denoisers.stacks.noise import in_frames
+from torchsure.denoisers.stacks.noise import by_frame, in_frames
 from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Tileable
+from torchsure.noise.model import Noise
 from torchsure.noise.whitening import find_components
 from torchsure.risk.best_mean import best_mean
 from torchsure.risk.sure import Risk
@@ -76,13 +76,11 @@ class Members:
     def _one_by_one(
         self, prepared: PreparedNoise, piece: Piece, *, with_mse: bool = False
     ) -> tuple[Tensor, Risk | None]:
-        def solve(
-            noisy: Tensor, mask: Tensor | None, relative: Tensor | None
-        ) -> tuple[Tensor, Risk | None]:
-            own = prepared._replace(noise=replace(prepared.noise, relative=relative))
+        def solve(noisy: Tensor, mask: Tensor | None, noise: Noise) -> tuple[Tensor, Risk | None]:
+            own = prepared._replace(noise=noise)
             return self.model.solve_whole(own, noisy, mask, with_mse=with_mse)[:2]
 
-        return map_chunks(solve, *piece, prepared.noise.relative)
+        return map_chunks(solve, *piece, by_frame(prepared.noise, len(piece[0])))
 
 
 def summed(risk: Risk) -> Risk:

@@ -1,41 +1,41 @@
-"""One noise for a whole stack. Only its map has a row for each frame."""
+"""One noise for a whole stack. Only what it has for each pixel has a row for each frame."""
 
 from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.utils import _pytree as pytree
 
+from torchsure.noise.mixed import only_chain
 from torchsure.noise.model import Noise
+from torchsure.noise.steps.base import Step
 from torchsure.support.checks import known_all_true, violated
-from torchsure.support.chunks import map_tensors
+from torchsure.support.chunks import Tree, map_tensors
 from torchsure.support.precision import safe_divide, safe_sqrt
 from torchsure.support.tiles import Piece, Span
 
 
 def shared_noise(noise: Noise) -> Noise:
-    """From a row for each frame. Levels that differ between the frames go into the map."""
-    for name in ("correlation", "gain", "offset", "bands"):
-        if (rows := getattr(noise, name)) is not None and violated(rows == rows[:1]):
-            raise ValueError(
-                f"the frames of a stack share their noise, but its {name} differs between them; "
-                "give one for all, or sigma=None to estimate it from the whole stack"
-            )
-    relative, first = noise.relative, map_tensors(lambda rows: rows[:1], noise)
-    if not violated(noise.std == noise.std[:1]):
-        return replace(first, relative=relative)
-    if noise.gain is not None:
-        raise ValueError("the frames of a stack share their read noise; give one sigma for all")
-    std = safe_sqrt(noise.std.square().mean(0, True))
-    by_frame = safe_divide(noise.std, std)[..., None, None]
-    relative = by_frame if relative is None else by_frame.to(relative) * relative
-    return replace(first, std=std, relative=relative)
+    """From a row for each frame. Levels that differ between the frames go into a map."""
+    if noise.choice is not None:
+        _require_shared("kind", noise.choice)
+        noise = only_chain(noise, int(noise.choice[0]))
+    if violated((std := noise.std) == std[:1]) and noise.kind == "white":
+        common = safe_sqrt(std.square().mean(0, True)).expand_as(std)
+        noise = replace(noise, std=common).times(safe_divide(std, common)[..., None, None])  # type: ignore[call-arg]
+
+    def shared(step: Step) -> Step:
+        for (key,), rows in pytree.tree_leaves_with_path(step):
+            if (name := str(key).lstrip(".")) not in step.per_pixel:
+                _require_shared(name, rows)
+        return _first_row(step).map_pixels(lambda _, own: own, step)
+
+    return replace(_first_row(noise), chains=noise.map_steps(shared).chains)
 
 
 def in_frames(noise: Noise, frames: Span) -> Noise:
     """The noise of some frames."""
-    return (
-        noise if noise.relative is None else replace(noise, relative=noise.relative[slice(*frames)])
-    )
+    return noise.map_steps(lambda step: step.map_pixels(lambda rows: rows[slice(*frames)]))
 
 
 def by_frame(noise: Noise, count: int) -> Noise:
@@ -65,6 +65,18 @@ def side_by_side(pieces: list[Piece], axis: int) -> Piece:
     if all(mask is None for _, mask in pieces):
         return pixels, None
     return pixels, torch.cat([_full(own) if mask is None else mask for own, mask in pieces], axis)
+
+
+def _require_shared(name: str, rows: Tensor) -> None:
+    if violated(rows == rows[:1]):
+        raise ValueError(
+            f"the frames of a stack share their noise, but its {name} differs between them; "
+            "give one for all, or sigma=None to estimate it from the whole stack"
+        )
+
+
+def _first_row(tree: Tree) -> Tree:
+    return map_tensors(lambda rows: rows[:1], tree)
 
 
 def _full(pixels: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsure.denoisers.whitened_images import WhitenedImages
-from torchsure.noise.whitening import mix
+from torchsure.noise.steps.channels import mix
 from torchsure.support.chunks import budget
 from torchsure.support.cosines import cosine_matrix
 from torchsure.support.tiles import Span

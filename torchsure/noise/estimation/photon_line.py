@@ -4,9 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from torchsure.noise.anscombe import Anscombe
-from torchsure.noise.model import Noise
-from torchsure.noise.white import white_levels
+from torchsure.noise.estimation.patches import white_levels
+from torchsure.noise.steps.photon import Photon
 from torchsure.support.filters import box_sum, finest_detail, trim
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.statistics import nan_median
@@ -20,17 +19,15 @@ _DOUBTFUL_WEIGHT = 0.01
 """Clipped or textured cells still decide where there are no others, as in very dark images."""
 
 
-def fit_poisson_gaussian(image: Tensor, valid: Tensor) -> Noise:
+def photon_noise(image: Tensor, valid: Tensor) -> Photon:
     """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W)."""
-    noise = _fit_line(image, valid)
-    assert noise.gain is not None
+    line = _fit_line(image, valid)
     # Clipping can leave the line too low. In dark images it seems too high, which is no fault of
     # the line: whoever stabilises the image measures that again.
-    excess = white_levels(Anscombe.of(noise, image).forward(image), valid).clamp(min=1)
-    return Noise(noise.std * excess, gain=noise.gain * excess.square(), offset=noise.offset)
+    return line.scaled(white_levels(line.there(image), valid).clamp(min=1))
 
 
-def _fit_line(image: Tensor, valid: Tensor) -> Noise:
+def _fit_line(image: Tensor, valid: Tensor) -> Photon:
     means, variances, trust = _cells(image, valid)
     known = torch.where(trust > 0, means, torch.nan)
     darkest = known.nanquantile(0.005, -1, True).nan_to_num()
@@ -49,7 +46,7 @@ def _fit_line(image: Tensor, valid: Tensor) -> Noise:
     offset = safe_divide(gain * darkest - floor, gain).clamp(min=0)
     offset = torch.where(darkest < 0, darkest - safe_divide(floor.clamp(max=0), gain), offset)
     std = safe_sqrt(floor + gain * (offset - darkest))
-    return Noise(std[..., 0], gain=gain[..., 0], offset=offset[..., 0])
+    return Photon(gain[..., 0], std[..., 0], offset[..., 0])
 
 
 def _cells(image: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor]:

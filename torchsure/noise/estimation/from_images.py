@@ -2,34 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, TypeGuard, get_args
+from typing import Any, Literal, TypeGuard, get_args
 
 import torch
 from torch import Tensor
 
-from torchsure.noise import correlated, general, poisson
-from torchsure.noise.compression import shows_blocks
-from torchsure.noise.level_map import CELL
+from torchsure.noise.doubts import Doubt
+from torchsure.noise.estimation import choice, photon_line, quiet_areas
+from torchsure.noise.estimation.jpeg_blocks import shows_blocks
+from torchsure.noise.estimation.patches import white_noise
+from torchsure.noise.estimation.whole_map import Defer, at_once, with_whole_map
 from torchsure.noise.mixed import concatenated
 from torchsure.noise.model import Kind, Noise, Sigma, as_noise
-from torchsure.noise.sampling import (
-    SAMPLE_SIDE,
-    is_own_sample,
-    known_pixels,
-    sample_of,
-)
+from torchsure.noise.sampling import is_own_sample, known_pixels, sample_window
 from torchsure.noise.surround import find_surround
-from torchsure.noise.white import white_noise
 from torchsure.support.array_kinds import unwrap
 from torchsure.support.checks import known_all_true, require_choice
 from torchsure.support.chunks import chunks_of, map_tensors, usual_footprint, with_blank
 from torchsure.support.images import Array, ImageBatch, Size, as_tensor, size_of
 from torchsure.support.precision import full_precision, working_dtype
-from torchsure.support.tiles import Piece, Tile, mosaic
+from torchsure.support.tiles import Piece, Window
 
 Estimated = Kind | Literal["auto"]
+Asked = Noise | Estimated
+"""A `sigma` argument, once it is read."""
 
-_MIN_SIDE = {"poisson-gaussian": poisson.MIN_SIDE, "correlated": correlated.MIN_SIDE}
+_MIN_SIDE = {"poisson-gaussian": photon_line.MIN_SIDE, "correlated": quiet_areas.MIN_SIDE}
 
 
 def estimate_noise(
@@ -74,23 +72,35 @@ def is_estimated(sigma: Sigma) -> TypeGuard[Estimated | None]:
     return sigma is None or (isinstance(sigma, str) and sigma in ("auto", *get_args(Kind)))
 
 
+def read_sigma(
+    sigma: Sigma, shape: tuple[int, ...], device: torch.device, channel_axis: int | None = None
+) -> Asked:
+    """The noise of each image of a batch of `shape`, (..., C, H, W), or the kind to estimate."""
+    if is_estimated(sigma):
+        return sigma or "auto"
+    noise = as_noise(sigma).for_size((shape[-2], shape[-1]), channel_axis)
+    return noise.for_batch(shape[:-3], shape[-3], device)
+
+
 def resolve_noise(sigma: Sigma, batch: ImageBatch) -> Noise:
     """What a `sigma` argument means for each image of `batch`, in float64."""
-    if is_estimated(sigma):
-        return _of_batch(batch, sigma or "auto", False)
-    noise = as_noise(sigma).for_size(size_of(batch.pixels), batch.channel_axis)
-    return noise.for_batch(batch.leading, batch.pixels.shape[1], batch.pixels.device)
+    shape = (*batch.leading, *batch.pixels.shape[1:])
+    asked = read_sigma(sigma, shape, batch.pixels.device, batch.channel_axis)
+    return asked if isinstance(asked, Noise) else _of_batch(batch, asked, False)
 
 
 def estimate_by_windows(
-    read: Callable[[Tile], Piece], size: Size, kind: str, covariance: bool = False
-) -> Noise:
-    """The noise of images of `size`, from a function that reads rectangles (B, C, h, w) of them."""
-    noise = estimate_from_sample(sample_of(read, size), kind, covariance)
-    if noise.relative is None or is_own_sample(size):
+    read: Callable[[Window], Any],
+    size: Size,
+    kind: str,
+    covariance: bool = False,
+    defer: Defer = at_once,
+) -> Any:
+    """The `Noise` of images of `size`; `read` gives the `Piece` of a window, or its promise."""
+    noise = defer(estimate_from_sample)(read(sample_window(size)), kind, covariance)
+    if kind != "auto" or is_own_sample(size):
         return noise
-    cells = mosaic(map_grid(size), lambda tile: map_of(noise, read(tile)))
-    return with_map(noise, cells, size)
+    return with_whole_map(noise, [read], size, defer)
 
 
 def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> Noise:
@@ -104,41 +114,16 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
     surround = find_surround(images, valid)
     if not (plain := known_all_true(surround.isnan())):
         images, valid = known_pixels(*sample, surround)
-    if kind == "auto" and min(size) >= general.MIN_SIDE:
-        noise = general.any_noise(images, valid, covariance)
+    if kind == "auto" and min(size) >= choice.MIN_SIDE:
+        noise = choice.any_noise(images, valid, covariance)
     elif kind == "poisson-gaussian":
-        noise = poisson.fit_poisson_gaussian(images, valid)
+        noise = choice.ending_in(photon_line.photon_noise(images, valid), like=surround)
     elif kind == "correlated":
-        noise = correlated.fit_correlated(images, valid)
+        noise = choice.ending_in(quiet_areas.correlated_noise(images, valid), like=surround)
     else:
-        noise = white_noise(images, valid, covariance)
-    blocks = shows_blocks(images)
-    compressed = (
-        None
-        if known_all_true(~blocks)
-        else blocks[:, None].to(noise.std.device).expand_as(noise.std).double()
-    )
-    return replace(
-        noise, surround=None if plain else surround, compressed=compressed, estimated=True
-    )
-
-
-def map_grid(size: Size) -> list[list[Tile]]:
-    """The tiles of a large image, whose parts of the map are read one by one."""
-    return Tile.whole(size).grid(SAMPLE_SIDE**2, 8 * CELL)
-
-
-def map_of(noise: Noise, piece: Piece) -> Tensor:
-    """(B, C or 1, h, w): the cells of `Noise.relative` in a rectangle of the images."""
-    images, valid = known_pixels(*piece, noise.surround)
-    return general.read_map(noise, images * valid, valid)
-
-
-def with_map(noise: Noise, cells: Tensor, size: Size) -> Noise:
-    """The noise of a sample, with the map of the whole for those images whose sample has one."""
-    assert noise.relative is not None
-    uneven = (noise.relative != 1).any((1, 2, 3), True)
-    return replace(noise, relative=torch.where(uneven, cells, 1), size=size)
+        noise = Noise.of(white_noise(images, valid, covariance))
+    doubts = Doubt.JPEG.where(shows_blocks(images).to(surround.device)).to(surround)
+    return replace(noise, surround=None if plain else surround, doubts=doubts, estimated=True)
 
 
 def _of_batch(batch: ImageBatch, kind: str, covariance: bool) -> Noise:
@@ -147,9 +132,10 @@ def _of_batch(batch: ImageBatch, kind: str, covariance: bool) -> Noise:
         images, mask = map_tensors(with_blank, (images, mask))
 
     def of_chunk(chunk: Piece) -> Noise:
-        return estimate_by_windows(
-            lambda tile: map_tensors(tile.of, chunk), size_of(images), kind, covariance
+        noise: Noise = estimate_by_windows(
+            lambda window: map_tensors(window.of, chunk), size_of(images), kind, covariance
         )
+        return noise
 
     footprint = usual_footprint(images.shape[1], images.shape[2:].numel())
     noise = concatenated(

@@ -1,4 +1,4 @@
-"""Train the network that reads the noise of a capture: `make reader`."""
+"""Train the network that reads the noise of a capture: `make noise-network`."""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,16 +7,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, smooth_l1_loss
 
-from torchsure.noise.reader import (
+from torchsure.noise.estimation.network import (
     GENERAL,
     WEIGHTS,
-    Cells,
-    NoiseReader,
+    NoiseFeatures,
+    NoiseNetwork,
     band_energies,
-    cells_of,
+    features_of,
 )
-from torchsure.noise.spectrum import opponent_axes
-from torchsure.noise.whitening import mix
+from torchsure.noise.steps.channels import mix
+from torchsure.noise.steps.spectrum import opponent_axes
 from torchsure.support.chunks import map_tensors
 from torchsure.support.masks import fill_masked
 from torchsure.support.networks import randomise
@@ -25,7 +25,7 @@ from training.chance import Chance
 from training.loop import Recipe, run
 from training.sources import Sources, load_sources
 
-RECIPE = Recipe("reader", WEIGHTS, steps=20_000, learning_rate=2.5e-3, weight_decay=0.05)
+RECIPE = Recipe("noise_network", WEIGHTS, steps=20_000, learning_rate=2.5e-3, weight_decay=0.05)
 _SIDE, _BATCH = 192, 12
 _CAPTURES, _HELD_OUT_CAPTURES = 36_000, 400
 _FLOOR = 2e-3
@@ -33,9 +33,9 @@ _FLOOR = 2e-3
 
 
 class Examples(NamedTuple):
-    """Planes, each as an image of its own, and the truth of their `Reading`."""
+    """Planes, each as an image of its own, and the truth of their `Prediction`."""
 
-    cells: Cells
+    cells: NoiseFeatures
     bands: Tensor
     variances: Tensor  # of the cells, as measured on the very noise: rough, but unbiased
     model: Tensor
@@ -52,7 +52,7 @@ def simulate(sources: Sources, count: int) -> Examples:
             field = chance.field(_SIDE, chance.integer(2, 6))[None]
             valid = field > field.quantile(chance.uniform(0.05, 0.6))
             noisy = fill_masked(noisy, valid.expand_as(noisy))
-        cells = cells_of(noisy, valid)
+        cells = features_of(noisy, valid)
         if not (cells.unit > 0).all():
             continue
         energies = band_energies(mix(opponent_axes(len(clean), noise), noise)).flatten(-2)
@@ -66,7 +66,9 @@ def simulate(sources: Sources, count: int) -> Examples:
         whole = Examples(cells, bands, variances, torch.full(bands.shape[:2], model))
         parts.append(map_tensors(lambda x, planes=planes: x[0, planes, None], whole))
     cells, *truth = zip(*parts, strict=True)
-    return Examples(Cells(*map(torch.cat, zip(*cells, strict=True))), *map(torch.cat, truth))
+    return Examples(
+        NoiseFeatures(*map(torch.cat, zip(*cells, strict=True))), *map(torch.cat, truth)
+    )
 
 
 def loss(examples: Examples, network: nn.Module, chance: Chance) -> Tensor:
@@ -98,7 +100,7 @@ if __name__ == "__main__":
     torch.manual_seed(0)
     run(
         RECIPE,
-        randomise(NoiseReader()),
+        randomise(NoiseNetwork()),
         partial(loss, simulate(load_sources(), _CAPTURES)),
         partial(validate, simulate(load_sources(held_out=True), _HELD_OUT_CAPTURES)),
     )

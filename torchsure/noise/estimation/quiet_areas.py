@@ -7,9 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsure.noise.model import Noise
-from torchsure.noise.spectrum import WAVELET, opponent_axes
-from torchsure.noise.whitening import mix
+from torchsure.noise.steps.channels import mix
+from torchsure.noise.steps.spectrum import WAVELET, Spectrum, opponent_axes
 from torchsure.support.filters import box_sum, correlate
 from torchsure.support.precision import safe_divide, to_float64
 
@@ -33,13 +32,13 @@ _BRIGHTNESS = _Expectation((0.5, 0.25, 0.08, 0.03), (0.5, 0.5))
 _COLOUR = _Expectation((0.65, 0.55, 0.4, 0.25), (1.1, 0.6))
 
 
-def fit_correlated(image: Tensor, valid: Tensor) -> Noise:
+def correlated_noise(image: Tensor, valid: Tensor) -> Spectrum:
     """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W)."""
     brightness, colour = _planes(image)
     parts = [_levels(brightness, valid, _BRIGHTNESS)]
     if colour is not None:
         parts.append(_levels(colour, valid, _COLOUR))
-    return Noise.per_band(to_float64(torch.cat(parts, 1)))
+    return Spectrum(to_float64(torch.cat(parts, 1)))
 
 
 def _planes(image: Tensor) -> tuple[Tensor, Tensor | None]:

@@ -1,4 +1,4 @@
-"""The reader on images of any size, channels and units."""
+"""The network on images of any size, channels and units, and the steps that it proposes."""
 
 from functools import partial
 from typing import NamedTuple
@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsure.noise.level_map import CELL
-from torchsure.noise.reader import LEVELS, WEIGHTS, NoiseReader, cells_of
+from torchsure.noise.estimation.network import LEVELS, WEIGHTS, NoiseNetwork, features_of
+from torchsure.noise.steps.level_map import CELL, EstimatedMap
 from torchsure.support.checks import known_all_true
 from torchsure.support.chunks import map_chunks
 from torchsure.support.filters import correlate, pad, pad_to_multiple
-from torchsure.support.images import size_of
+from torchsure.support.images import Size, size_of
 from torchsure.support.masks import fill_masked
 from torchsure.support.networks import load_weights
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
@@ -21,8 +21,8 @@ _BRIGHTNESS_SHARE = 0.6
 """Of the map that three colours share, beyond its third: the brightness shows the level best."""
 
 
-class Findings(NamedTuple):
-    """What the reader finds in P planes, in the images' units."""
+class Proposal(NamedTuple):
+    """What the network finds in P planes, in the images' units."""
 
     bands: Tensor  # (B, P, levels, 3): standard deviations, as `Noise.per_band` takes them
     cells: Tensor  # (B, P, h, w): the log of the factor on the variance in each cell
@@ -32,7 +32,11 @@ class Findings(NamedTuple):
         """(B, P), in the two finest levels, where it is best known."""
         return fine_variance(self.bands)
 
-    def relative_levels(self, variance: Tensor, *, shared: bool = False) -> Tensor:
+    def level_map(self, unit: Tensor, size: Size, *, shared: bool = False) -> EstimatedMap:
+        """For images of `size`, whose next steps have noise with the `fine_variance` of `unit`."""
+        return EstimatedMap(self.relative_levels(unit, shared=shared), unit, *size, shared)
+
+    def relative_levels(self, variance: Tensor, *, shared: bool) -> Tensor:
         """(B, P, h, w): the level in each cell, over that of a `fine_variance`.
 
         Opponent colours have one `shared` map.
@@ -52,16 +56,24 @@ def fine_variance(bands: Tensor) -> Tensor:
     return bands[..., :2, :].square().mean((-2, -1))
 
 
-def read_colours(images: Tensor, valid: Tensor) -> Findings:
+def propose(images: Tensor, valid: Tensor) -> Proposal:
     """Of (B, 3, H, W), in opponent colours. Pixels that are not `valid`, (B, 1, H, W), are 0."""
-    reader = load_weights(NoiseReader(), WEIGHTS, trainable=False).to(images.device)
-    return map_chunks(partial(_read, reader), images, valid, values=_CHUNK_VALUES)
+    network = load_weights(NoiseNetwork(), WEIGHTS, trainable=False).to(images.device)
+    return map_chunks(partial(_predict, network), images, valid, values=_CHUNK_VALUES)
 
 
-def read_channels(images: Tensor, valid: Tensor) -> Findings:
-    """As `read_colours`, but of any number of channels, each on its own."""
+def propose_by_channel(images: Tensor, valid: Tensor) -> Proposal:
+    """As `propose`, but of any number of channels, each on its own."""
     planes = (x.flatten(0, 1)[:, None] for x in (images, valid.expand_as(images)))
-    return Findings(*(x[:, 0].unflatten(0, images.shape[:2]) for x in read_colours(*planes)))
+    return Proposal(*(x[:, 0].unflatten(0, images.shape[:2]) for x in propose(*planes)))
+
+
+def cells_like(known: EstimatedMap, images: Tensor, valid: Tensor) -> Tensor:
+    """(B, C or 1, h, w): the map in other parts of the images that have the `known` one."""
+    # Gray that was saved as RGB has one map, and no noise in its other planes.
+    images = images if known.shared else images[:, : known.relative.shape[1]]
+    proposal = (propose if known.shared else propose_by_channel)(images, valid)
+    return proposal.relative_levels(known.unit[:, : images.shape[1]], shared=known.shared)
 
 
 def centred(images: Tensor, valid: Tensor) -> Tensor:
@@ -71,13 +83,13 @@ def centred(images: Tensor, valid: Tensor) -> Tensor:
     return images if known_all_true(valid) else fill_masked(images, valid.expand_as(images))
 
 
-def _read(reader: NoiseReader, images: Tensor, valid: Tensor) -> Findings:
+def _predict(network: NoiseNetwork, images: Tensor, valid: Tensor) -> Proposal:
     rows, columns = (-(-side // CELL) for side in size_of(images))
     images = centred(images, valid)
     # In any units, squares then stay within the range of float32.
     scale = images.abs().mean((1, 2, 3), True)
     images = (images * safe_divide(1, scale)).float()
-    cells = cells_of(*(pad_to_multiple(x, 2**LEVELS) for x in (images, valid)))
-    bands, levels, models = reader(cells)
+    cells = features_of(*(pad_to_multiple(x, 2**LEVELS) for x in (images, valid)))
+    bands, levels, models = network(cells)
     bands = to_float64(safe_sqrt(bands.exp() * cells.unit[..., None])) * to_float64(scale[..., 0])
-    return Findings(bands.unflatten(-1, (LEVELS, 3)), levels[..., :rows, :columns], models)
+    return Proposal(bands.unflatten(-1, (LEVELS, 3)), levels[..., :rows, :columns], models)

@@ -11,17 +11,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, silu
 
-from torchsure.noise.level_map import CELL
-from torchsure.noise.spectrum import WAVELET, opponent_axes
-from torchsure.noise.whitening import mix
+from torchsure.noise.steps.channels import mix
+from torchsure.noise.steps.level_map import CELL
+from torchsure.noise.steps.spectrum import WAVELET, opponent_axes
 from torchsure.support.filters import correlate, pad
 from torchsure.support.networks import Convolution, Linear, channels_last
 from torchsure.support.precision import safe_divide
 
-WEIGHTS = Path(__file__).with_name("reader.npz")
+WEIGHTS = Path(__file__).with_name("network.npz")
 LEVELS = 4
 WHITE, PHOTON, GENERAL = range(3)
-"""The models between which the reader chooses."""
+"""The models between which the network chooses."""
 
 _BANDS = 3 * LEVELS
 _FEATURES = 2 * _BANDS + 6
@@ -29,8 +29,8 @@ _WIDTH, _HEADS, _BLOCKS = 48, 4, 3
 _BRIGHTNESS_BINS = 8
 
 
-class Cells(NamedTuple):
-    """What the reader sees of P planes with h × w cells. None of it but `unit` has units."""
+class NoiseFeatures(NamedTuple):
+    """What the network sees of P planes with h × w cells. None of it but `unit` has units."""
 
     features: Tensor  # (B, P, features, h, w)
     weight: Tensor  # (B, P, h · w): 0 for a cell that must not count
@@ -38,8 +38,8 @@ class Cells(NamedTuple):
     unit: Tensor  # (B, P): a variance near that of the finest detail
 
 
-class Reading(NamedTuple):
-    """For each plane. Variances are logarithms, in the plane's `Cells.unit`."""
+class Prediction(NamedTuple):
+    """For each plane. Variances are logarithms, in the plane's `NoiseFeatures.unit`."""
 
     bands: Tensor  # (B, P, levels · 3): the variance of each band, as a mean over the cells
     cells: Tensor  # (B, P, h, w): the factor on it in each cell, whose mean is 1
@@ -62,7 +62,7 @@ def band_energies(planes: Tensor) -> Tensor:
     return torch.cat(energies, 2)
 
 
-def cells_of(images: Tensor, valid: Tensor) -> Cells:
+def features_of(images: Tensor, valid: Tensor) -> NoiseFeatures:
     """Of images (B, C, H, W), with sides that are multiples of 16, and `valid`, (B, 1, H, W)."""
     colour = images.shape[1] == 3
     planes = mix(opponent_axes(images.shape[1], images), images)
@@ -86,10 +86,10 @@ def cells_of(images: Tensor, valid: Tensor) -> Cells:
     maps = [((height + 0.3).log() / 2).view_as(share), rank.view_as(share), clipped, 1 - share]
     maps += [(colour * flag).to(share).expand_as(share) for flag in (role, 1 - role)]
     logs = (torch.cat([own, shared], 2) + 1e-3).clamp(max=1e6).log() / 3
-    return Cells(torch.cat([logs, torch.stack(maps, 2)], 2), weight, rank, unit)
+    return NoiseFeatures(torch.cat([logs, torch.stack(maps, 2)], 2), weight, rank, unit)
 
 
-class NoiseReader(nn.Module):
+class NoiseNetwork(nn.Module):
     """Noise is alike across an image, and across areas of like brightness, where texture is not.
 
     So between its convolutions the network pools over both, with weights that it chooses.
@@ -103,7 +103,7 @@ class NoiseReader(nn.Module):
         self.pool = _Attention()
         self.summary = _perceptron(_WIDTH, 2 * _WIDTH, _BANDS + 3)
 
-    def forward(self, cells: Cells) -> Reading:
+    def forward(self, cells: NoiseFeatures) -> Prediction:
         planes, grid = cells.unit.shape, cells.features.shape[-2:]
         weight, rank = cells.weight.flatten(0, 1), cells.rank.flatten(0, 1)
         centres = torch.arange(_BRIGHTNESS_BINS, device=rank.device)
@@ -116,7 +116,7 @@ class NoiseReader(nn.Module):
         level = 2 * self.level(silu(features))[..., 0].clamp(-10, 10)
         level = level - (_mean(level.exp(), weight)[:, None] + 1e-12).log()
         bands, models = (3 * summary).unflatten(0, planes).split([_BANDS, 3], -1)
-        return Reading(bands, level.reshape(*planes, *grid), models)
+        return Prediction(bands, level.reshape(*planes, *grid), models)
 
 
 class _Attention(nn.Module):

@@ -9,9 +9,10 @@ from math import isqrt
 import torch
 from torch import Tensor
 
-from torchsure.noise.model import Noise, split_covariance
+from torchsure.noise.steps.channels import Channels, factorise, mix
+from torchsure.noise.surround import constant_areas
 from torchsure.noise.survey import Survey
-from torchsure.noise.whitening import factorise, mix, plausible_covariance
+from torchsure.noise.whitening import plausible_covariance
 from torchsure.support.filters import box_sum, trim
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.statistics import nan_median, scanned
@@ -33,10 +34,10 @@ _ROUNDS = 4
 _NORMAL_MEDIAN = 0.6744897501960817
 
 
-def white_noise(image: Tensor, valid: Tensor, covariance: bool) -> Noise:
+def white_noise(image: Tensor, valid: Tensor, covariance: bool) -> Channels:
     """Of images (B, C, H, W); with `covariance`, also between their channels."""
-    std, correlation = split_covariance(white_covariance(image, valid, full=covariance))
-    return Noise(std, correlation if covariance else None)
+    channels = Channels.of(white_covariance(image, valid, full=covariance))
+    return channels if covariance else Channels(channels.std)
 
 
 def white_covariance(
@@ -62,7 +63,7 @@ def white_levels(image: Tensor, valid: Tensor, share: float = _FLAT_SHARE) -> Te
     return safe_sqrt(white_covariance(image, valid, full=False, share=share).diagonal(0, 1, 2))
 
 
-def _rough_noise(image: Tensor, valid: Tensor, full: bool) -> Noise:
+def _rough_noise(image: Tensor, valid: Tensor, full: bool) -> Channels:
     """From the median size of the finest diagonal detail, as in Donoho and Johnstone (1994)."""
     for axis in (-2, -1):
         if (pairs := image.shape[axis] // 2) > 0:
@@ -75,11 +76,11 @@ def _rough_noise(image: Tensor, valid: Tensor, full: bool) -> Noise:
     sizes = torch.where(valid & (image != 0), image.abs(), torch.nan)
     std = to_float64(nan_median(sizes.flatten(2)).nan_to_num()) / _NORMAL_MEDIAN
     if not full:
-        return Noise(std)
+        return Channels(std)
     # Noise that many channels share is too strong to be among the small eigenvalues at first.
     limit = 3 * std[..., None]
     details = to_float64((image * valid).flatten(2)).clamp(-limit, limit)
-    return Noise(std, split_covariance(details @ details.mT)[1])
+    return Channels(std, Channels.of(details @ details.mT).correlation)
 
 
 def _refine(white: Tensor, valid: Tensor, active: Tensor, full: bool, share: float) -> Tensor:
@@ -160,14 +161,13 @@ def _flat_patch_covariance(
 
 
 def _clipped(white: Tensor) -> Tensor:
-    """(B, H, W): pixels in a constant 3×3 block at the end of a channel's range.
+    """(B, H, W): pixels in a constant area at the end of a channel's range.
 
     Clipping and padding hide the noise. A constant block at another value shows there is none.
     """
-    steps = white.diff(dim=-1)[..., 1:, :].abs() + white.diff(dim=-2)[..., 1:].abs()
-    constant = torch.nn.functional.pad(box_sum(steps.sum(1), 2) == 0, (2, 0, 2, 0))
     lowest, highest = white.amin((2, 3), True), white.amax((2, 3), True)
-    return constant & (((white == lowest) | (white == highest)) & (lowest < highest)).any(1)
+    at_limit = ((white == lowest) | (white == highest)) & (lowest < highest)
+    return constant_areas(white)[:, 0] & at_limit.any(1)
 
 
 def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, full: bool) -> Tensor:
@@ -178,7 +178,10 @@ def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, fu
     ignored = torch.where(active[..., None, None] > 0, 1 / places, identity)
     push = 1e3 * scatter.amax((1, 2, 3, 4))[:, None, None, None] * ignored
     pushed = scatter + push.permute(0, 2, 3, 1).diag_embed(dim1=1, dim2=3)
-    values, vectors = torch.linalg.eigh(pushed.reshape(batch, channels * places, channels * places))
+    pushed = pushed.reshape(batch, channels * places, channels * places)
+    values, vectors = torch.linalg.eigh(pushed.detach())
+    if pushed.requires_grad:  # The axes of noise are nearly degenerate, so they are held fixed.
+        values = values + (vectors * ((pushed - pushed.detach()) @ vectors)).sum(1)
     # The eigenvalues of pure noise lie evenly about their mean; signal drags the mean above the
     # median (Chen, Zhu and Heng, ICCV 2015). Take the largest set that is still even.
     counts = torch.arange(1, values.shape[-1] + 1, device=values.device)
