@@ -11,6 +11,7 @@ import torchsure
 PACKAGE = Path(torchsure.__file__).parent
 ORDER = [
     {"support"},
+    {"artefacts"},
     {"noise"},
     {"transforms"},
     {"risk"},

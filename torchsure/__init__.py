@@ -6,6 +6,7 @@ interface, with `denoisers.banded.BandDenoiser` and `shrinkage.rule.Rule`. All e
 
 from torchsure import layers, transforms
 from torchsure.api import denoise
+from torchsure.artefacts.modules import Despike, Destripe
 from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.results import Result
 from torchsure.estimators.blend import Blend
@@ -46,6 +47,8 @@ __all__ = [
     "Blend",
     "ContextLET",
     "Denoiser",
+    "Despike",
+    "Destripe",
     "InterscaleLET",
     "LearnedGate",
     "LearnedLET",

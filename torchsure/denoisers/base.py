@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from torchsure.denoisers.expected_error import expected_error
 from torchsure.denoisers.prepared_noise import PreparedNoise, noise_reach
 from torchsure.denoisers.results import BatchResult, Result
-from torchsure.denoisers.stacks.axis import stack_position
 from torchsure.denoisers.stacks.in_memory import solve_stacks
 from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Job, OverlapJob
@@ -26,6 +25,7 @@ from torchsure.support.chunks import (
 )
 from torchsure.support.images import ImageBatch, ImageShape, size_of
 from torchsure.support.precision import full_precision, working_dtype
+from torchsure.support.stack_axis import stack_position
 from torchsure.support.tiles import Window
 
 STACK_METHODS = "the methods that take a stack are learned-let and context-let"

@@ -1,0 +1,126 @@
+"""Spikes: values far above or below their neighbours, and sharper than optics can draw them.
+
+As in van Dokkum (2001), a height above the median counts against both the noise and the fine
+structure beneath it, and a track grows from its highest pixels. Here the noise is measured in the
+neighbourhood, so no gain is needed. Images are (..., H, W), with a mask of that shape.
+"""
+
+from functools import reduce
+
+import torch
+from torch import Tensor
+
+from torchsure.artefacts.neighbours import (
+    BOTH_AXES,
+    beside,
+    by_colour,
+    dilated,
+    filled,
+    highest,
+    running_median,
+)
+from torchsure.support.checks import known_all_true
+from torchsure.support.chunks import map_chunks
+from torchsure.support.filters import box_sum, pad, shifts
+
+# Heights, in units of the usual height of the neighbourhood.
+_SINGLE, _LEAD, _TRACK, _TRACK_EDGE = 4.5, 3.3, 15, 3
+_TRACK_STEPS = 3
+_NOISE_WINDOW, _SALT_WINDOW, _CROWD_WINDOW = 15, 21, 41
+
+
+def find_spikes(image: Tensor, valid: Tensor) -> Tensor:
+    """True at hot and dead pixels, salt and pepper, and the tracks of cosmic rays."""
+    return by_colour(_find, filled(image.detach(), valid), valid)
+
+
+def plain_spikes(image: Tensor, valid: Tensor) -> Tensor:
+    """(B, C, H, W): the spikes of those images in which they are plain. It is cheap if none are.
+
+    They are plain if three pixels, and one in 100,000, are spikes beyond doubt.
+    """
+    least = max(3, image.shape[1:].numel() // 100_000)
+    striking = _is_striking(image if known_all_true(valid) else image.where(valid, torch.nan))
+    if known_all_true(striking.sum((-3, -2, -1)) < least):
+        return torch.zeros_like(striking)
+    spikes = map_chunks(find_spikes, image.flatten(0, 1), valid.expand_as(image).flatten(0, 1))
+    spikes = spikes.view(image.shape)
+    return spikes & ((spikes & striking).sum((-3, -2, -1), keepdim=True) >= least)
+
+
+def _is_striking(image: Tensor) -> Tensor:
+    """Whether a pixel lies farther outside the range of its neighbours than even speckle does."""
+
+    def if_common(found: Tensor, share: float) -> Tensor:
+        return found & (found.sum(BOTH_AXES, keepdim=True) > share * image.shape[-2:].numel())
+
+    ring = _ring(pad(image, 1, "symmetric"))
+    top, bottom = highest(ring), reduce(torch.minimum, ring)
+    spread = top - bottom
+    margin = torch.maximum(image - top, bottom - image) * spread.sign()
+    nearby = sum(view for axis in BOTH_AXES for view in beside(spread, 3, axis, 3)[::2]) / 4
+    ranges = margin / spread.clamp(min=spread.nanmean(BOTH_AXES, keepdim=True).clamp(min=nearby))
+    # Salt and pepper can be so dense that they set the usual range, but they have just two values.
+    darkest = image.nan_to_num(torch.inf).amin(BOTH_AXES, keepdim=True)
+    brightest = image.nan_to_num(-torch.inf).amax(BOTH_AXES, keepdim=True)
+    salt = ((image == darkest) | (image == brightest)) & (margin > 3 * spread)
+    return (ranges > 5) | if_common(ranges > 2.5, 1 / 1500) | if_common(salt, 1 / 500)
+
+
+def _find(image: Tensor, valid: Tensor) -> Tensor:
+    base = running_median(image, 5, BOTH_AXES)
+    structure = base - running_median(base, 5, BOTH_AXES, step=2)
+    relief = dilated(base, 5) + dilated(-base, 5)
+    bright = _find_bright(image, (image - base) * valid, structure, relief)
+    return bright | _find_bright(-image, (base - image) * valid, -structure, relief)
+
+
+def _find_bright(image: Tensor, height: Tensor, structure: Tensor, relief: Tensor) -> Tensor:
+    """`height` is above the median, which itself has that `structure`, and that range nearby."""
+    height = height.clamp(min=0)
+    extreme = (image >= dilated(image, _SALT_WINDOW)) & (height > 0)
+    usual = _usual_height(height * ~extreme)
+    ring = _ring(torch.nn.functional.pad(image, (1, 1, 1, 1), value=-torch.inf))
+    lead = image - highest(ring, 2)  # over all neighbours but one, as spikes come in pairs
+    sharp = height > 4 * structure  # A star lifts the median beneath it.
+    score = torch.minimum(height / _SINGLE, lead / _LEAD) / usual * (sharp & (lead > height / 2))
+    # Among sure spikes, a doubtful one is more likely a spike too.
+    crowded = _window_sum((score > 1.8).to(image.dtype), _CROWD_WINDOW) >= 2
+    single = score > torch.where(crowded, 0.72, 1)
+    track = height > torch.maximum(_TRACK * usual, 5 * relief)
+    for border in (slice(2), slice(-2, None)):  # A line along it is a picture's frame.
+        track[..., border, :] = track[..., border] = False
+    track_edge = (height > _TRACK_EDGE * usual) & sharp
+    for _ in range(_TRACK_STEPS):
+        track = dilated(track, 3) & track_edge
+    # A window can hold five of these extremes only if they have the very same value, as salt does.
+    grains = extreme & (lead > 0) & (height > 4 * usual)
+    salty = dilated(_window_sum(grains.to(image.dtype), _SALT_WINDOW), _SALT_WINDOW) > 4
+    return single | track | (extreme & salty)
+
+
+def _ring(padded: Tensor) -> list[Tensor]:
+    """The eight neighbours of each pixel, from an image with a margin of one."""
+    rows = shifts(padded, 3, -2)
+    views = [view for row in rows for view in shifts(row, 3, -1)]
+    return views[:4] + views[5:]
+
+
+def _window_sum(image: Tensor, width: int) -> Tensor:
+    return box_sum(pad(image, width // 2, "symmetric"), width)
+
+
+def _usual_height(height: Tensor) -> Tensor:
+    """The root mean square of the positive heights nearby, but for those far above the rest.
+
+    Leaving out the zeros makes it a photon's height where photons are rare. With no height to go
+    by, it is infinite.
+    """
+
+    def mean(values: Tensor, weight: Tensor) -> Tensor:
+        return _window_sum(values * weight, _NOISE_WINDOW) / _window_sum(weight, _NOISE_WINDOW)
+
+    positive = height.sign()
+    geometric = mean((height + (1 - positive)).log(), positive).exp()
+    usual = mean(height.square(), positive * (height < 10 * geometric))
+    return usual.sqrt().nan_to_num(torch.inf)
