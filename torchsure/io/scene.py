@@ -140,10 +140,8 @@ class Scene:
                         f"{raster.path}: it has no place, and is taken to lie on {first}"
                     )
                 elif not placed[raster.path].matches(wanted):
-                    raise FileError(
-                        raster.path,
-                        f"it lies elsewhere than {first}; --joint needs files of one place",
-                    )
+                    cause = f"it lies elsewhere than {first}, or its rows run the other way"
+                    raise FileError(raster.path, f"{cause}; --joint needs files of one place")
 
 
 def _join(parts: Sequence[Array]) -> Tensor:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from io import FileIO
@@ -97,13 +98,16 @@ class Fits(ArrayRaster):
         axes = source.axes if source else Axes.arranged(header, order, draft.notes)
         values = np.empty(axes.stored, header.dtype.name)
         yield writer(values, axes)
-        units, index = (list(source.units), source.index) if source else ([fits.PrimaryHDU()], 0)
-        unit = _new_unit(draft, source, values)
-        if isinstance(unit, fits.CompImageHDU) and not index:  # tiles are always an extension
-            units[:1] = fits.PrimaryHDU(), unit
-        elif not source or draft.changed or source.nodata_is_given or header != source.header:
-            units[index] = unit
         with compressing(draft.path) as file:
+            same = source and (header, draft.path.suffix) == (source.header, source.path.suffix)
+            if source and same and not (draft.changed or source.nodata_is_given):
+                source.file.seek(0)
+                shutil.copyfileobj(source.file, file)
+                return
+            units, index = ([*source.units], source.index) if source else ([fits.PrimaryHDU()], 0)
+            units[index] = _new_unit(draft, source, values)
+            if isinstance(units[0], fits.CompImageHDU):  # tiles are always an extension
+                units.insert(0, fits.PrimaryHDU())
             fits.HDUList(units).writeto(file, "ignore")
 
 
@@ -145,7 +149,7 @@ def _new_unit(draft: Draft, source: Fits | None, values: Array) -> Any:
     if tiled or draft.path.suffix.lower() == ".fz":
         wide = floating or values.itemsize == 8  # which other methods round or refuse
         method = "GZIP_2" if wide else old.compression_type if tiled else "RICE_1"
-        if tiled and method != old.compression_type and draft.changed:
+        if tiled and method != old.compression_type:
             draft.notes.append("its tiles are compressed with GZIP_2, which loses nothing")
         layout = {"compression_type": method, "tile_shape": old.tile_shape if tiled else None}
         unit = fits.CompImageHDU(values, cards, quantize_level=0, **layout)

@@ -93,14 +93,14 @@ def image_names(variables: dict[str, Variable], *attributes: Mapping[Any, Any]) 
     """The variables that are images: no coordinates, and none that only go with another."""
     holders = *attributes, *(own.attrs for own in variables.values())
     linked = " ".join(str(own.get(key, "")) for own in holders for key in _LINKS).split()
-    return [
+    names = [
         name
         for name, own in variables.items()
-        if own.values.ndim > 1
-        and own.dtype.kind not in "SUOT"
-        and PurePosixPath(name).name not in linked
-        and axis_letter(own.attrs, own.dtype) not in ("X", "Y")
+        if own.values.ndim > 1 and own.dtype.kind not in "SUOT"
+        if PurePosixPath(name).name not in linked
+        if axis_letter(own.attrs, own.dtype) not in ("X", "Y")
     ]
+    return [name for name in names if "flag_meanings" not in variables[name].attrs] or names
 
 
 def only_image(names: list[str], advice: str) -> str:
