@@ -134,6 +134,12 @@ def test_netcdf_keeps_its_groups_and_layout(tmp_path, random, rewrite, dtype):
         assert (file["label"].dimensions, file["x"].ncattrs()) == (("y",), [])
 
 
+def test_flags_beside_an_image_are_no_second_image(saved, random, header_of):
+    flags = ("y", "x"), random((8, 9), "int8"), {"flag_meanings": "land cloud"}
+    scene = xr.Dataset({"flags": flags, "sst": (("y", "x"), random((8, 9), "int16"))})
+    assert header_of(saved(scene)).dtype == "int16"
+
+
 def test_several_images_are_listed(saved, random, header_of):
     bands = {name: (("y", "x"), random((8, 9), "int16")) for name in ("red", "nir")}
     with pytest.raises(FileError, match=r"2 images \(nir, red\)"):

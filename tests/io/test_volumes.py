@@ -37,7 +37,19 @@ def contents(folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["b.tif", "b.ome.tif", "b.zarr", "b.ome.zarr", "b.nii", "b.nii.gz", "b.mrc", "b.npy"]
+    "name",
+    [
+        "b.tif",
+        "b.ome.tif",
+        "b.zarr",
+        "b.ome.zarr",
+        "b.nii",
+        "b.nii.gz",
+        "b.mrc",
+        "b.npy",
+        "b.nc",
+        "b.fits",
+    ],
 )
 def test_a_stack_is_written_and_read_by_regions(tmp_path, monkeypatch, random, rewrite, name):
     monkeypatch.setattr(mapped, "_MAPPED_BYTES", 2000)
@@ -53,7 +65,7 @@ def test_a_stack_is_written_and_read_by_regions(tmp_path, monkeypatch, random, r
     region = Region(Tile(Span(3, 11), Span(20, 30)), (Span(1, 2), Span(1, 3)))
     with closing(open_raster(path)) as raster:
         np.testing.assert_array_equal(raster.read(region), stack[region.slices] // 2)
-    unnamed = {"b.mrc": (None, "depth"), "b.npy": (None, None)}
+    unnamed = {"b.mrc": (None, "depth"), "b.npy": (None, None), "b.fits": (None, None)}
     assert frame_axes(path) == unnamed.get(name, ("time", "depth"))
 
 

@@ -15,7 +15,7 @@ def readable_alias(path: Path) -> Iterator[Path]:
     path, header = path.absolute(), raw_header(path)
     text = header_text(header).encode() if header else b""
     recoded = header if header and text != header.read_bytes() else None
-    if _is_utf8(str(path)) and not recoded:
+    if percent_encoded(str(path)) == str(path) and not recoded:
         yield path
         return
     with TemporaryDirectory(prefix="torchsure-") as folder:
@@ -32,7 +32,7 @@ def readable_alias(path: Path) -> Iterator[Path]:
 def writable_alias(path: Path) -> Iterator[Path]:
     """A name under which to write `path`, which has a folder of its own, and its sidecars."""
     path = path.absolute()
-    if _is_utf8(str(path)):
+    if percent_encoded(str(path)) == str(path):
         yield path
         return
     with TemporaryDirectory(prefix="torchsure-") as folder:
@@ -41,10 +41,6 @@ def writable_alias(path: Path) -> Iterator[Path]:
     for file in list(path.parent.iterdir()):
         name = file.name.replace(percent_encoded(path.name), path.name)
         file.rename(file.with_name(name.replace(percent_encoded(path.stem), path.stem)))
-
-
-def _is_utf8(name: str) -> bool:
-    return percent_encoded(name) == name
 
 
 def percent_encoded(name: str) -> str:

@@ -30,7 +30,8 @@ class Axes(NamedTuple):
 
         If `order` has no Q, unnamed frames become depth or time, with a note.
         """
-        letters = frame_letters(header.frame_axes) + "CYX"
+        named = {meaning: letter for letter, meaning in _MEANINGS.items()}
+        letters = "".join(named.get(meaning, "Q") for meaning in header.frame_axes) + "CYX"
         for letter, meaning in _MEANINGS.items():
             if "Q" in letters and "Q" not in order and letter not in letters:
                 letters = letter.join(letters.rsplit("Q", 1))
@@ -69,11 +70,8 @@ class Axes(NamedTuple):
 
     def header(self, dtype: np.dtype[Any], **fields: Any) -> Header:
         """The header of an array with these axes."""
-        return Header(self.shape, dtype, self.frame_axes, **fields)
-
-    @property
-    def frame_axes(self) -> tuple[FrameAxis, ...]:
-        return tuple(_MEANINGS.get(self.letters[axis]) for axis in self._frames)
+        frame_axes = tuple(_MEANINGS.get(self.letters[axis]) for axis in self._frames)
+        return Header(self.shape, dtype, frame_axes, **fields)
 
     def slices(self, region: Region) -> Index:
         """Where `region` lies in the stored array."""
@@ -106,9 +104,3 @@ class Axes(NamedTuple):
     @property
     def _order(self) -> list[int]:
         return self._frames + self._channels + self._pixels
-
-
-def frame_letters(frame_axes: tuple[FrameAxis, ...]) -> str:
-    """The inverse of `Axes.frame_axes`."""
-    letters = {meaning: letter for letter, meaning in _MEANINGS.items()}
-    return "".join(letters.get(meaning, "Q") for meaning in frame_axes)

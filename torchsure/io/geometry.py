@@ -61,10 +61,7 @@ class VoxelSize(NamedTuple):
         """From a length and a unit for each axis. Steps of 1 without a unit say nothing."""
         known = {a: own for a, own in lengths.items() if own[0] and 0 < float(own[0]) < np.inf}
         unit = _SPELLINGS.get(known["X"][1]) if "X" in known else None
-        steps = {
-            axis: float(step) * _ratio(_SPELLINGS.get(own), unit)
-            for axis, (step, own) in known.items()
-        }
+        steps = {a: float(n) * _ratio(_SPELLINGS.get(own), unit) for a, (n, own) in known.items()}
         return cls(steps, unit) if unit or {*steps.values()} - {1} else None
 
     @property

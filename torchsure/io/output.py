@@ -1,6 +1,6 @@
 """An output file: checked first, then written from denoised numbers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from math import prod
 from pathlib import Path
@@ -17,6 +17,8 @@ from torchsure.io.region import Region
 from torchsure.io.values import Patch
 from torchsure.support.extras import needs_extra
 from torchsure.support.images import Array
+
+Rounded = Callable[[Array, Array], None]
 
 
 class Output:
@@ -50,11 +52,7 @@ class Output:
 
     @contextmanager
     def writing(
-        self,
-        *,
-        tiled: bool = False,
-        bands: Sequence[int] | None = None,
-        rounded: Callable[[Array, Array], None] | None = None,
+        self, *, tiled: bool = False, bands: list[int] | None = None, rounded: Rounded | None = None
     ) -> Iterator[Write]:
         """Gives a function that takes new numbers for `bands`, by default all but alpha.
 
@@ -62,10 +60,8 @@ class Output:
         the old and the new numbers of all that is rounded to integers.
         """
         read_by_gdal = self.format.driver is not None
-        with (
-            self._destinations.staged(self.path, self.notes if read_by_gdal else None) as staged,
-            writable_alias(staged) as path,
-        ):
+        staging = self._destinations.staged(self.path, self.notes if read_by_gdal else None)
+        with staging as staged, writable_alias(staged) as path:
             sidecars = [path.with_name(percent_encoded(file.name)) for file in self._sidecars]
             draft = Draft(path, self.header, self.source, tiled, self.notes, sidecars)
             with contextmanager(self.format.create)(draft) as store:

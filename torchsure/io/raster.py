@@ -137,11 +137,8 @@ class Raster(ABC):
             files = chain(self.files, self.path.rglob("*"))
             lengths = accumulate(file.stat().st_size for file in files if file.is_file())
             if not any(count <= _MOST_VALUES_A_BYTE * length for length in lengths):
-                raise FileError(
-                    self.path,
-                    f"it is far too short for the {count:,} pixels that its header claims; "
-                    "if it really is almost empty, give --max-pixels",
-                )
+                cause = f"it is far too short for the {count:,} pixels that its header claims"
+                raise FileError(self.path, f"{cause}; if it is almost empty, give --max-pixels")
 
     def take_for_stack(self) -> None:  # noqa: B027
         """Read an array of three axes as frames, if nothing says that its first is channels."""
@@ -189,10 +186,9 @@ class ArrayRaster(Raster):
 
     def take_for_stack(self) -> None:
         if self.axes.assumed and len(self.axes.stored) == 3:
-            self.axes, header = Axes(self.axes.stored, "QYX"), self.header
-            self.header = replace(
-                header, shape=self.axes.shape, frame_axes=(None,), nodata=header.nodata[:1]
-            )
+            self.axes = Axes(self.axes.stored, "QYX")
+            shape, nodata = self.axes.shape, self.header.nodata[:1]
+            self.header = replace(self.header, shape=shape, frame_axes=(None,), nodata=nodata)
 
     def check_layout(self) -> None:
         array = self.array  # which also checks the file's length

@@ -107,10 +107,8 @@ def unread_format(path: Path) -> str | None:
     found += [name for name, (signs, _) in _UNREAD.items() if _ends(path, signs.endings)]
     if not found:
         return None
-    return (
-        f"this {found[0]} file is of a kind that the command does not read; get its pixels with "
-        f"{_UNREAD[found[0]][1]}, and pass them to torchsure.denoise, or save them as .npy"
-    )
+    advice = f"get its pixels with {_UNREAD[found[0]][1]}, and pass them to torchsure.denoise"
+    return f"the command does not read {found[0]} files; {advice}, or save them as .npy"
 
 
 def is_raw(path: Path) -> bool:

@@ -125,10 +125,8 @@ class Scene:
                     f"its size is {own}, but that of {self.rasters[0].path} is {wanted}; "
                     "--joint needs files of one size, or georeferenced ones of one place",
                 )
-            if any(
-                a and a != b
-                for a, b in zip(raster.header.frame_axes, self.frame_axes, strict=False)
-            ):
+            names = zip(raster.header.frame_axes, self.frame_axes, strict=False)
+            if any(name and name != common for name, common in names):
                 raise FileError(raster.path, "--joint needs depth and time on the same axes")
 
     def _require_one_place(self) -> None:
@@ -136,9 +134,8 @@ class Scene:
         for first, wanted in list(placed.items())[:1]:
             for raster in self.rasters:
                 if raster.path not in placed:
-                    self.remarks.append(
-                        f"{raster.path}: it has no place, and is taken to lie on {first}"
-                    )
+                    guess = f"it has no place, and is taken to lie on {first}"
+                    self.remarks.append(f"{raster.path}: {guess}")
                 elif not placed[raster.path].matches(wanted):
                     cause = f"it lies elsewhere than {first}, or its rows run the other way"
                     raise FileError(raster.path, f"{cause}; --joint needs files of one place")

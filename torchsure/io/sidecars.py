@@ -13,10 +13,7 @@ RAW_ENDINGS = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".envi")
 PAM_ENDING, MASK_ENDING, OVERVIEW_ENDING = ".aux.xml", ".msk", ".ovr"
 # These replace its ending, so images of several formats may share them.
 _SHARED_ENDINGS = (".wld", ".prj", ".tab", ".rpb", "_rpc.txt", ".imd")
-_NEVER_RAW = re.compile(
-    r"\.(hdr|aux|xml|msk|ovr|rrd|sta|stx|enp|roi|clr|prj|wld|tab|rpb|imd|bak|log|md5|..w)",
-    re.IGNORECASE,
-)
+_NEVER_RAW = r"\.(hdr|aux|xml|msk|ovr|rrd|sta|stx|enp|roi|clr|prj|wld|tab|rpb|imd|bak|log|md5|..w)"
 _COMMON_ENDINGS = mimetypes.MimeTypes().types_map[True]  # Python's table, not the machine's
 _MOST_LISTED = 1000  # in a larger folder, GDAL too tries only an ending's upper and lower case
 
@@ -41,9 +38,8 @@ def placing_sidecars(image: Path, copy: Path) -> dict[Path, Path]:
     for ending in (*renamed, *_SHARED_ENDINGS):
         for file in _beside(image, [(image.stem, ending)]):
             new = renamed.get(ending, ending)
-            found[file] = copy.with_name(
-                copy.stem + (file.name[-len(ending) :] if new == ending else new)
-            )
+            spelled = file.name[-len(ending) :] if new == ending else new
+            found[file] = copy.with_name(copy.stem + spelled)
     return found
 
 
@@ -59,9 +55,9 @@ def raw_header(data: Path) -> Path | None:
 
 def may_be_raw(path: Path) -> bool:
     """Whether nothing in its name says that a file is other than raw values."""
-    if path.suffix.lower() in (*RAW_ENDINGS, ".bin", ".gz"):
+    if (ending := path.suffix.lower()) in (*RAW_ENDINGS, ".bin", ".gz"):
         return True
-    return not (_NEVER_RAW.fullmatch(path.suffix) or path.suffix.lower() in _COMMON_ENDINGS)
+    return not (re.fullmatch(_NEVER_RAW, ending) or ending in _COMMON_ENDINGS)
 
 
 def raw_data(header: Path) -> list[Path]:

@@ -25,11 +25,11 @@ class Patch(NamedTuple):
     @classmethod
     def read(cls, raster: Raster, region: Region, bands: Sequence[int] | None = None) -> Self:
         """Read `region`, and find the valid values of `bands`, by default all but alpha."""
-        header = raster.header
+        header, view = raster.header, raster.view
         bands = list(header.bands if bands is None else bands)
         with raster.reading():
             stored = raster.read(region)
-            masks = raster.view.masks(region.tile) if raster.view else None
+            masks = view.read_masks(region.tile) if view and view.needs_masks else None
         values = stored if len(bands) == header.channels else stored[..., bands, :, :]
         valid = np.empty(values.shape, bool)
         for band, channel in enumerate(bands):

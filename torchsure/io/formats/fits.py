@@ -21,11 +21,8 @@ from torchsure.io.region import Region
 from torchsure.support.images import Array
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # by BITPIX
-_AXIS_TYPES = {
-    "C": "FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|LAMBDA|BAND",
-    "T": "TIME|UTC|TAI|TT|TDB|MJD",
-    "Q": "STOKES",
-}
+_SPECTRAL = "FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|LAMBDA|BAND"
+_AXIS_TYPES = {"C": _SPECTRAL, "T": "TIME|UTC|TAI|TT|TDB|MJD", "Q": "STOKES"}  # by CTYPE
 
 
 class Fits(ArrayRaster):

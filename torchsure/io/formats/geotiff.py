@@ -15,8 +15,7 @@ from tifffile import TiffFile
 from torchsure.io.formats import tiff_tags
 from torchsure.io.formats.gdal import DERIVED_DOMAINS, GdalRaster, creating
 from torchsure.io.gdal.access import environment, opened, read_tile, window_of
-from torchsure.io.header import Header
-from torchsure.io.raster import Draft, Raster, Write
+from torchsure.io.raster import Draft, Write
 from torchsure.io.region import BLOCK, Region
 from torchsure.io.sidecars import MASK_ENDING, sidecar
 from torchsure.support.images import Array
@@ -48,8 +47,7 @@ class GeoTiff(GdalRaster):
 
     @classmethod
     def create(cls, draft: Draft) -> Iterator[Write]:
-        source = draft.source
-        layout = _layout(source, draft)
+        source, layout = draft.source, _layout(draft)
         overviews = source.view.dataset.overviews(1) if source.view else []
         if isinstance(source, GeoTiff) and source.is_cog:
             return translating(draft, "COG", _cog_layout(source, layout), overviews)
@@ -81,7 +79,8 @@ def _writing(
     rgb = roles[:3] == ["red", "green", "blue"]
     photometric = "CMYK" if draft.header.colour == "CMYK" else "RGB" if rgb else "MINISBLACK"
     own = source if isinstance(source, GdalRaster) else None
-    palette = own.palette if own and _holds_palette(draft.header) else None
+    holds_palette = draft.header.channels == 1 and draft.header.dtype.name in ("uint8", "uint16")
+    palette = own.palette if own and holds_palette else None
     # Masks for each band, and those that were in a file of their own, are left to a sidecar.
     inside = own and own.view.shares_mask and not sidecar(source.path, MASK_ENDING)
     photometric = "PALETTE" if palette else photometric
@@ -109,10 +108,6 @@ def _writing(
                 target.nodata = None
 
 
-def _holds_palette(header: Header) -> bool:
-    return header.channels == 1 and header.dtype.name in ("uint8", "uint16")
-
-
 def _roles(draft: Draft) -> list[str]:
     if isinstance(draft.source, GdalRaster):
         return [role.name for role in draft.source.dataset.colorinterp]
@@ -123,9 +118,9 @@ def _roles(draft: Draft) -> list[str]:
     return [names.get(n, "undefined" if n else "gray") for n in range(prod(header.shape[:-2]))]
 
 
-def _layout(source: Raster, draft: Draft) -> dict[str, Any]:
+def _layout(draft: Draft) -> dict[str, Any]:
     """Creation options: the source's, where they lose nothing and suit the tiles."""
-    header = draft.header
+    source, header = draft.source, draft.header
     options: dict[str, Any] = {"bigtiff": "IF_SAFER"}
     if isinstance(source, GeoTiff):
         kept = ("tiled", "blockxsize", "blockysize", "interleave", "compress")

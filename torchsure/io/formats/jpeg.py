@@ -1,7 +1,5 @@
 """JPEG, through Pillow."""
 
-import struct
-
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
@@ -13,7 +11,7 @@ from torchsure.support.images import Array
 _QUALITY = 95
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}
 _END_MARKER = b"\xff\xd9"
-_PHOTOSHOP_MARKER = b"\xff\xed"
+_APP13 = b"\xff\xed"  # the marker of Photoshop's segments, with IPTC
 
 
 class Jpeg(Picture):
@@ -42,11 +40,8 @@ class Jpeg(Picture):
             original = draft.source.image
             kept = ("xmp", "comment", "progressive")
             options |= {key: original.info[key] for key in kept if key in original.info}
-            options["extra"] = b"".join(
-                _PHOTOSHOP_MARKER + struct.pack(">H", len(content) + 2) + content
-                for segment, content in original.applist
-                if segment == "APP13"
-            )
+            parts = [content for segment, content in original.applist if segment == "APP13"]
+            options["extra"] = b"".join(_APP13 + (len(own) + 2).to_bytes(2) + own for own in parts)
         channels, height, width = draft.header.shape
         image = Image.frombytes(_MODES[channels], (width, height), pixels.data)
         image.save(draft.path, "JPEG", quality=_QUALITY, subsampling="4:4:4", **options)

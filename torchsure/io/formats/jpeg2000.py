@@ -56,11 +56,10 @@ class Jpeg2000(GdalRaster):
 
     @classmethod
     def create(cls, draft: Draft) -> Iterator[Write]:
-        source = draft.source
+        source, bits = draft.source, draft.header.bits
         options: dict[str, object] = {"reversible": True, "quality": 100}
         options["write_metadata"] = any(map(source.metadata.get, ("tags", "band names")))
-        if draft.header.bits:
-            options["nbits"] = draft.header.bits
+        options |= {"nbits": bits} if bits else {}
         block = source.dataset.block_shapes[0] if isinstance(source, Jpeg2000) else None
         if block and block != source.header.size:
             options |= {"blockysize": max(block[0], 32), "blockxsize": max(block[1], 32)}

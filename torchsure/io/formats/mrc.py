@@ -97,10 +97,8 @@ def _new_fields(draft: Draft, axes: Axes) -> Any:
     if header.dtype == np.uint8:
         draft.notes.append("its bytes are written as uint16, since those of MRC are signed")
     shape = (*(axes.stored[:-3] or (header.channels,)), *header.size)
-    with (
-        TemporaryDirectory(dir=draft.path.parent) as folder,
-        mrcfile.new_mmap(Path(folder, "empty"), shape, utils.mode_from_dtype(header.dtype)) as file,
-    ):
+    folder, mode = TemporaryDirectory(dir=draft.path.parent), utils.mode_from_dtype(header.dtype)
+    with folder, mrcfile.new_mmap(Path(folder.name, "empty"), shape, mode) as file:
         if len(shape) == 3 and header.frame_axes != ("depth",):
             file.set_image_stack()
         if size := header.voxel_size:

@@ -1,4 +1,4 @@
-"""netCDF, classic and version 4, through xarray."""
+"""netCDF, classic and version 4. xarray reads it, and netCDF4 writes it in place, by regions."""
 
 import shutil
 from collections.abc import Iterator
@@ -86,12 +86,15 @@ class NetCdf(labelled.LabelledRaster):
         else:
             key, attributes = "image", labelled.attributes_of(draft)
             axes = Axes.arranged(header, "QTZCYX" if header.channels > 1 else "QTZYX", draft.notes)
-            empty = labelled.dimension_names(axes), np.zeros(axes.stored, header.dtype.name)
-            xr.Dataset({key: empty}).to_netcdf(draft.path, engine="netcdf4")
+            with netCDF4.Dataset(draft.path, "w") as new:
+                dims = map(new.createDimension, labelled.dimension_names(axes), axes.stored)
+                new.createVariable(key, header.dtype.name, list(dims))
         with netCDF4.Dataset(draft.path, "r+") as file:
             variable: Any = file[key]
             variable.set_auto_maskandscale(False)
-            variable.setncatts({k: own for k, own in attributes.items() if k != "_FillValue"})
+            variable.setncatts(
+                {k: attributes[k] for k in attributes if k not in variable.ncattrs()}
+            )
             yield writer(variable, axes)
             if draft.changed and "actual_range" in attributes:
                 variable.delncattr("actual_range")

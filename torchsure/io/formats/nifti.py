@@ -87,9 +87,8 @@ class Nifti(ArrayRaster):
     def sidecars(cls, path: Path, source: Raster) -> list[Path]:
         if not isinstance(source, Nifti) or by_ending(path) == "Nifti":
             return []
-        if not (source.header_file or path.suffix.lower() == ".img"):
-            return []
-        return [path.with_suffix(end) for end in [".hdr"] + [".mat"] * bool(source.matrix_file)]
+        ends = [".hdr"] * bool(source.header_file or path.suffix.lower() == ".img")
+        return [path.with_suffix(end) for end in ends + [".mat"] * bool(source.matrix_file)]
 
     @classmethod
     def create(cls, draft: Draft) -> Iterator[Write]:
@@ -111,8 +110,7 @@ class Nifti(ArrayRaster):
                 fields.set_data_dtype(dtype)
         else:
             fields, axes = _new_fields(draft)
-        start = BytesIO()
-        fields.write_to(start)
+        fields.write_to(start := BytesIO())
         if draft.sidecars:
             draft.sidecars[0].write_bytes(start.getvalue())
         with compressing(draft.path) as file:

@@ -52,11 +52,8 @@ class Other(GdalRaster):
         profile = self.dataset.meta | {"driver": "MEM", "height": shape[1], "width": shape[2]}
         profile |= {"dtype": header.dtype.name, "nodata": header.common_nodata}
         profile["transform"] = self.view.transform
-        with (
-            TemporaryDirectory(prefix="torchsure-") as folder,
-            writable_alias(Path(folder, self.path.name)) as path,
-            environment(),
-        ):
+        folder = TemporaryDirectory(prefix="torchsure-")
+        with folder, writable_alias(Path(folder.name, self.path.name)) as path, environment():
             try:
                 with rasterio.open("trial", "w+", **profile) as trial:
                     trial.write(values)

@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import ChunkStream, PngImageFile, putchunk
 
+from torchsure.io.errors import require_length
 from torchsure.io.formats import pictures
 from torchsure.io.header import Header
 from torchsure.io.raster import Draft
@@ -89,12 +90,10 @@ def _chunks(png: bytes, skip: set[bytes]) -> Chunks:
     file.seek(len(_SIGNATURE))
     stream, chunks, kind = ChunkStream(file), [], b""
     while kind != b"IEND":
-        if len(png) - file.tell() < 12:
-            raise ValueError("it is truncated")
-        kind, _, length = stream.read()
-        if len(content := file.read(length)) < length:
-            raise ValueError("it is truncated")
-        stream.crc(kind, content)
+        require_length(len(png), file.tell() + 12)  # a chunk's length, kind and checksum
+        kind, start, length = stream.read()
+        require_length(len(png), start + length)
+        stream.crc(kind, content := file.read(length))
         if kind not in skip:
             chunks.append((kind, content))
     return chunks

@@ -56,7 +56,7 @@ class Tiff(ArrayRaster):
         dtype = np.dtype(np.uint8) if self.indexed else first.dtype
         partial = dtype.kind == "u" and page.bitspersample != 8 * dtype.itemsize
         rgb = self.indexed or page.photometric in _RGB
-        channels, nodata = self.axes.shape[-3], tiff_tags.nodata(page)
+        channels, nodata = self.axes.shape[-3], page.tags.valueof("GDAL_NODATA")
         self.header = self.axes.header(
             dtype,
             white=2**page.bitspersample - 1 if partial and not self.indexed else None,
@@ -64,7 +64,7 @@ class Tiff(ArrayRaster):
             voxel_size=tiff_tags.voxel_size(page),
             colour=_COLOURS.get(page.photometric, "special"),
             alpha=_alpha_channels(page, channels),
-            nodata=() if nodata is None else (nodata,) * channels,
+            nodata=() if nodata is None else (float(nodata),) * channels,
             icc_profile=page.iccprofile,
             dpi=tiff_tags.dpi(page),
             orientation=int(page.tags.valueof(ORIENTATION_TAG, UPRIGHT)),

@@ -76,19 +76,15 @@ def planes_of(array: MappedArray, shape: tuple[int, ...]) -> Iterator[Array]:
 
 
 def _changes(images: list[TiffPageSeries], header: Header, *, expanded: bool) -> list[str]:
-    key = images[0].keyframe
+    key, has_thumbnails = images[0].keyframe, images[0].kind == "ome" and has_others(images)
+    widened = header.bits and not codecs.WRITES_ANY_DEPTH
     changes = {
         "its palette became full channels": expanded,
         "compressed with Deflate, which loses nothing": key.compression not in _LOSSLESS,
-        f"stored in whole bytes; to keep its {header.bits} bits needs {codecs.UPGRADE}": (
-            header.bits and not codecs.WRITES_ANY_DEPTH
-        ),
-        "its thumbnails and other small images are copied, not denoised": images[0].kind == "ome"
-        and has_others(images),
+        f"stored in whole bytes; to keep its {header.bits} bits needs {codecs.UPGRADE}": widened,
+        "its thumbnails and other small images are copied, not denoised": has_thumbnails,
         # Readers that find the index assume Micro-Manager's own layout of each page.
-        "not kept: Micro-Manager's summary and index; its OME-XML and each page's tags are": (
-            key.is_micromanager
-        ),
+        "not kept: Micro-Manager's summary and index": key.is_micromanager,
     }
     return [change for change, made in changes.items() if made]
 

@@ -30,7 +30,7 @@ def is_geotiff(path: Path) -> bool:
         by_gdal = b"GDAL_STRUCTURAL_METADATA" in file.filehandle.read(64)
         masked = any(own.aspage().is_mask for own in file.pages)
         huge = page.size > MAX_HELD and not (page.is_ome or page.is_imagej)
-        return tiff_tags.is_georeferenced(page) or by_gdal or masked or huge
+        return any(name in page.tags for name in tiff_tags.GEO_TAGS) or by_gdal or masked or huge
 
 
 def images_of(file: TiffFile) -> list[TiffPageSeries]:

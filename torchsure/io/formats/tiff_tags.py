@@ -15,7 +15,7 @@ from torchsure.support.images import Array, Size
 NODATA_TAG = 42113
 _OME_PIXELS = r"<(?:\w+:)?Pixels\s[^>]*"
 
-_GEO_TAGS = (
+GEO_TAGS = (
     *("ModelPixelScaleTag", "ModelTiepointTag", "ModelTransformationTag", "GeoKeyDirectoryTag"),
     *("RPCCoefficientTag", "GDAL_METADATA", "GDAL_NODATA"),
 )
@@ -24,17 +24,12 @@ _METADATA["GPSTag"] = "GPS position"
 _UNITS_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
 
 
-def is_georeferenced(page: TiffPage) -> bool:
-    """Whether the page has tags of GeoTIFF or GDAL."""
-    return any(name in page.tags for name in _GEO_TAGS)
-
-
 def metadata(page: TiffPage) -> Metadata:
     """What only a TIFF keeps."""
     return camera_metadata(page) | {
         "palette": page.colormap is not None and not is_indexed(page),
         "Micro-Manager metadata": page.is_micromanager,
-        "GeoTIFF tags": any(name in page.tags for name in _GEO_TAGS[:-1]),
+        "GeoTIFF tags": any(name in page.tags for name in GEO_TAGS[:-1]),
         "ImageJ metadata": page.is_imagej,
         "OME-XML": page.is_ome,
         "text": page.description and not (page.is_imagej or page.is_ome or page.is_shaped),
@@ -89,14 +84,8 @@ def is_indexed(page: TiffPage) -> bool:
     return page.bitspersample < 8 or (page.bitspersample == 8 and not is_ramp(palette(page)))
 
 
-def nodata(page: TiffPage) -> float | None:
-    """The value that marks missing pixels."""
-    text = page.tags.valueof("GDAL_NODATA")
-    return None if text is None else float(text)
-
-
 def nodata_tag(value: float | None) -> list[tuple[Any, ...]]:
-    """The inverse of `nodata`, as tifffile's `extratags`."""
+    """The value that marks missing pixels, as tifffile's `extratags`."""
     return [] if value is None else [(NODATA_TAG, "s", 0, f"{value:.17g}", False)]
 
 

@@ -116,22 +116,14 @@ def _copy_of(array: Any, draft: Draft, decoded: Any) -> Any:
     if "_FillValue" in kept and dtype.kind == "f" and metadata.zarr_format > 2:
         attributes["_FillValue"] = zarr_store.encoded_fill(attributes["_FillValue"])
     if dtype != draft.source.header.dtype:  # filters are made for one type, and are left out
+        layout = {key: getattr(array, key) for key in ("shape", "chunks", "shards", "compressors")}
         keys = {"name": "v2", "separator": getattr(metadata, "dimension_separator", ".")}
-        zarr.create_array(
-            store,
-            shape=array.shape,
-            dtype=dtype,
-            chunks=array.chunks,
-            shards=array.shards,
-            compressors=array.compressors,
-            fill_value=metadata.fill_value
-            and np.array(metadata.fill_value).astype(draft.source.header.dtype),
-            attributes=attributes,
-            zarr_format=metadata.zarr_format,
-            chunk_key_encoding=getattr(metadata, "chunk_key_encoding", keys),
-            dimension_names=getattr(metadata, "dimension_names", None),
-            overwrite=True,
-        )
+        usual = {"zarr_format": 3, "chunk_key_encoding": keys, "dimension_names": None}
+        layout |= {key: getattr(metadata, key, own) for key, own in usual.items()}
+        if (fill := metadata.fill_value) is not None:
+            fill = np.array(fill).astype(draft.source.header.dtype)
+        layout |= {"dtype": dtype, "fill_value": fill, "attributes": attributes}
+        zarr.create_array(store, overwrite=True, **layout)
     with zarr.config.set({"array.write_empty_chunks": True}):
         copy = zarr.open_array(store, mode="r+")
         return copy.update_attributes(attributes) if draft.source.nodata_is_given else copy

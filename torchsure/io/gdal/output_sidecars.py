@@ -32,10 +32,8 @@ def write_sidecars(draft: Draft, kind: type[Raster]) -> None:
         _save(_still_true(fromstring(header_text(known)), draft), pam)
 
     with closing(GdalView(draft.path)) as written:
-        declared, placed = _same_nodata(written, draft.header), written.place is not None
+        declared = _same_nodata(written, draft.header)
         masked, transparent = written.has_mask, written.marks(MaskFlags.alpha)
-    if view and view.transform is not None and carried and not placed:
-        _declare_place(view, pam)
     if not declared:
         _declare_nodata(draft.header, pam)
         if not original:
@@ -59,10 +57,6 @@ def _still_true(pam: Element, draft: Draft) -> Element:
     return pam
 
 
-def _load(path: Path) -> Element:
-    return fromstring(path.read_bytes()) if path.exists() else Element("PAMDataset")
-
-
 def _save(pam: Element, path: Path) -> None:
     path.unlink(missing_ok=True)
     if len(pam):
@@ -79,16 +73,8 @@ def _same_nodata(written: GdalView, header: Header) -> bool:
     return bool(np.allclose(found, wanted[: len(found)], rtol=1e-7, atol=0, equal_nan=True))
 
 
-def _declare_place(view: GdalView, path: Path) -> None:
-    pam, data = _load(path), view.dataset
-    _child(pam, "GeoTransform").text = ", ".join(map(str, data.transform.to_gdal()))
-    if data.crs:
-        _child(pam, "SRS").text = data.crs.to_wkt()
-    _save(pam, path)
-
-
 def _declare_nodata(header: Header, path: Path) -> None:
-    pam = _load(path)
+    pam = fromstring(path.read_bytes()) if path.exists() else Element("PAMDataset")
     if header.nodata_pixel:
         item = SubElement(_child(pam, "Metadata"), "MDI", key="NODATA_VALUES")
         item.text = " ".join(map(str, header.nodata_pixel))
@@ -100,10 +86,8 @@ def _declare_nodata(header: Header, path: Path) -> None:
 
 def _child(parent: Element, tag: str, **attributes: str) -> Element:
     """The child with just these attributes, which is made if there is none."""
-    for child in parent.findall(tag):
-        if child.attrib == attributes:
-            return child
-    return SubElement(parent, tag, attributes)
+    found = [child for child in parent.findall(tag) if child.attrib == attributes]
+    return found[0] if found else SubElement(parent, tag, attributes)
 
 
 def _write_masks(view: GdalView, draft: Draft) -> None:

@@ -18,9 +18,8 @@ _PCIDSK_BLOCK = 512
 
 def require_whole(path: Path, dataset: DatasetReader) -> None:
     """Raise if the file is shorter than its header says. Other drivers raise as they read."""
-    length = path.stat().st_size
-    pixel_bytes = sum(np.dtype(t.replace("complex_int16", "i4")).itemsize for t in dataset.dtypes)
-    pixel_bytes *= dataset.width * dataset.height
+    length, dtypes = path.stat().st_size, [own.removeprefix("complex_") for own in dataset.dtypes]
+    pixel_bytes = dataset.width * dataset.height * sum(np.dtype(own).itemsize for own in dtypes)
     match dataset.driver:
         case "GTiff":
             with TiffFile(path) as file:

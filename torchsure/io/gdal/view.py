@@ -26,6 +26,7 @@ class GdalView:
     Attributes:
         files: all that it is read from.
         has_mask: whether it has a mask band, for all bands or for each.
+        needs_masks: whether the values alone do not tell which are missing.
     """
 
     def __init__(self, path: Path, driver: str | None = None) -> None:
@@ -37,7 +38,7 @@ class GdalView:
         self.has_mask = any(flags <= {MaskFlags.per_dataset} for flags in self._flags)
         # Alpha and exact nodata are found from the values, without decoding them again.
         exact = all(dtype in _SMALL_INTEGERS for dtype in self.dataset.dtypes)
-        self._asks = self.has_mask or (self.marks(MaskFlags.nodata) and not exact)
+        self.needs_masks = self.has_mask or (self.marks(MaskFlags.nodata) and not exact)
 
     def close(self) -> None:
         self._resources.close()
@@ -103,12 +104,8 @@ class GdalView:
         return any(flag in flags for flags in self._flags)
 
     def ask_for_all_masks(self) -> None:
-        """Let `masks` give nodata too, for a caller whose channels are not GDAL's bands."""
-        self._asks = self.has_mask = self.has_mask or self.marks(MaskFlags.nodata)
-
-    def masks(self, tile: Tile) -> Array | None:
-        """True at the valid values, or None if the values tell that themselves."""
-        return self.read_masks(tile) if self._asks else None
+        """Take nodata for a mask too, for a caller whose channels are not GDAL's bands."""
+        self.needs_masks = self.has_mask = self.has_mask or self.marks(MaskFlags.nodata)
 
     def read_masks(self, tile: Tile) -> Array:
         """(C, h, w), or (1, h, w) for all bands: True at the valid values."""

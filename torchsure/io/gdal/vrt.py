@@ -8,9 +8,7 @@ from xml.etree.ElementTree import Element, fromstring
 
 from torchsure.io.errors import require_length
 
-_REFERENCE = re.compile(
-    r"^source(filename|dataset)$|_dataset_filename|dempath|^[xy]_dataset$", re.IGNORECASE
-)
+_REFERENCE = re.compile(r"(?i)^source(filename|dataset)$|_dataset_filename|dempath|^[xy]_dataset$")
 _VARIABLE = re.compile(r'(?:NETCDF|HDF5):"?(.+?)"?:[^:]+', re.IGNORECASE)
 _NOT_LOCAL = re.compile(r"^/vsi|^[/\\]{2}|^\w{2,}:|://|<")
 
