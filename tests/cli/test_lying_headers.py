@@ -25,14 +25,16 @@ LIES = [
     ("a.nii", at(40, "<5h", 4, 80, 64, 30000, 200)),
     ("a.nii", at(108, "<f", 2e9)),
     ("a.nii", lambda content: at(108, "<f", 2**31)(at(348, "<3i", 1, 2**31 - 512, 6)(content))),
-    ("a.npy", replacing(b"(1, 64, 80), }      ", b"(7000000, 1, 64, 80)}"[:-1] + b"}")),
+    ("a.npy", replacing(b"(1, 64, 80), }      ", b"(7000000,1,64,80), }")),
     ("a.fits", replacing(b"   64 ", b"64000 ")),
+    ("a.fits", replacing(b"NAXIS   =                    2", b"NAXIS   =              7000000")),
     ("a.fits.fz", replacing(b"ZNAXIS1 =                   80", b"ZNAXIS1 =              8000000")),
     ("a.hdr", replacing(b"bands   = 1", b"bands = 60000")),
     ("a.ome.tif", replacing(b'SizeZ="1" SizeT="1"', b'SizeZ="7000000"    ')),
     ("a.bmp", at(18, "<2i", 19000, 19000)),
     ("a.jpg", replacing(struct.pack(">B2H", 8, 64, 80), struct.pack(">B2H", 8, 19000, 19000))),
     ("a.jp2", replacing(struct.pack(">2I", 80, 64), struct.pack(">2I", 80000, 64000))),
+    ("a.zarr/zarr.json", replacing(b"[\n    1,", b"[900000000,")),
     ("a.zarr/zarr.json", replacing(b"    64,", b"64000000,")),
 ]
 

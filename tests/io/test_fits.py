@@ -53,7 +53,8 @@ def test_other_extensions_are_copied_and_checksums_hold(tmp_path, random, rewrit
     table = fits.BinTableHDU.from_columns([fits.Column("flux", "PE()", array=[[1, 2], [3]])])
     science = fits.ImageHDU(image, fits.Header(SKY), "SCI")
     units = [fits.PrimaryHDU(), scaled, science, fits.CompImageHDU(image, name="ERR"), table]
-    fits.HDUList(units).writeto(source := tmp_path / "a.fits", checksum=True)
+    science.add_checksum()
+    fits.HDUList(units).writeto(source := tmp_path / "a.fits")
     assert rewrite(source).path.read_bytes() == source.read_bytes()
     output = rewrite(source, "b.fits", flipped)
     assert output.source.notes == ["copied, not denoised: extension 1 (DQ), 3 (ERR)"]
@@ -61,7 +62,7 @@ def test_other_extensions_are_copied_and_checksums_hold(tmp_path, random, rewrit
         np.testing.assert_array_equal(new["SCI"].data, flipped(image))
         assert new["SCI"].verify_checksum() == 1
         assert WCS(new["SCI"].header).wcs.compare(WCS(science.header).wcs)
-        start, stop = new.fileinfo(2)["hdrLoc"], new.fileinfo(3)["hdrLoc"]
+        start, stop = new[2].fileinfo()["hdrLoc"], new[2].fileinfo()["datLoc"] + 2880
     before, after = source.read_bytes(), output.path.read_bytes()
     assert (after[:start], after[stop:]) == (before[:start], before[stop:])
     assert "WCS, other extensions" in rewrite(source, "c.tif").notes[0]

@@ -104,9 +104,11 @@ def test_the_white_of_netpbm_is_kept_or_named(tmp_path, rewrite, magic, channels
     assert f"white level of {white}" in rewrite(source, "b.png").notes[0]
 
 
-@pytest.mark.parametrize("mode", ["YCbCr", "CMYK"])
-def test_jpeg_2000_in_other_colours_is_refused(tmp_path, random, bands_of, mode):
-    Image.fromarray(random((32, 32, 3))).convert(mode).save(tmp_path / "a.jp2")
+@pytest.mark.parametrize("space", [12, 14, 18], ids=["CMYK", "Lab", "sYCC"])
+def test_jpeg_2000_in_other_colours_is_refused(tmp_path, random, bands_of, space):
+    Image.fromarray(random((32, 32, 4 if space == 12 else 3))).save(path := tmp_path / "a.jp2")
+    box = b"colr\1\0\0\0\0\0"
+    path.write_bytes(path.read_bytes().replace(box + b"\x10", box + bytes([space])))
     with pytest.raises(FileError, match="sYCC, CMYK"):
         bands_of(tmp_path / "a.jp2")
 

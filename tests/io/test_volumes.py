@@ -20,6 +20,7 @@ from torchsure.support.tiles import Span, Tile
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr")
 
+STACKS = "tif ome.tif zarr ome.zarr nii nii.gz mrc npy nc fits"
 AFFINE = np.array([[0, 2.0, 0, 5], [1, 0, 0, 6], [0, 0, 3, 7], [0, 0, 0, 1]])
 
 
@@ -36,21 +37,7 @@ def contents(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "b.tif",
-        "b.ome.tif",
-        "b.zarr",
-        "b.ome.zarr",
-        "b.nii",
-        "b.nii.gz",
-        "b.mrc",
-        "b.npy",
-        "b.nc",
-        "b.fits",
-    ],
-)
+@pytest.mark.parametrize("name", [f"b.{ending}" for ending in STACKS.split()])
 def test_a_stack_is_written_and_read_by_regions(tmp_path, monkeypatch, random, rewrite, name):
     monkeypatch.setattr(mapped, "_MAPPED_BYTES", 2000)
     stack = random((2, 3, 1, 20, 30), "int16")

@@ -66,7 +66,9 @@ class Axes(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         """(..., C, H, W)."""
         *frames, height, width = (self.stored[axis] for axis in self._frames + self._pixels)
-        return *frames, prod(self.stored[axis] for axis in self._channels), height, width
+        if (channels := prod(self.stored[axis] for axis in self._channels)) > 2**20:
+            raise ValueError(f"it claims {channels:,} channels")  # each takes memory of its own
+        return *frames, channels, height, width
 
     def header(self, dtype: np.dtype[Any], **fields: Any) -> Header:
         """The header of an array with these axes."""

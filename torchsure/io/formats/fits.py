@@ -1,6 +1,5 @@
 """FITS, the format of astronomy, through astropy."""
 
-import os
 import re
 import shutil
 from collections.abc import Iterator
@@ -34,11 +33,13 @@ class Fits(ArrayRaster):
 
     def _open(self, channel_axis: int | None) -> None:
         self.file = self.resources.enter_context(decompressed(self.path))
+        content = np.memmap(self.file, mode="r").data
+        if any(re.search(key + rb" *= +\d{4}", content) for key in (b"NAXIS", b"TFIELDS")):
+            raise ValueError("it claims more than 999 axes or columns")  # astropy would list them
         self.units = self._units(disable_image_compression=True)  # tiles stay in their table
         last = self.units[-1].fileinfo()
-        require_length(self.file.seek(0, os.SEEK_END), last["datLoc"] + self.units[-1].size)
-        self.file.seek(last["datLoc"] + last["datSpan"])
-        if self.file.read(8) == b"XTENSION":
+        require_length(len(content), last["datLoc"] + self.units[-1].size)
+        if content[last["datLoc"] + last["datSpan"] :][:8] == b"XTENSION":
             raise ValueError("the header of its last extension is damaged or cut short")
         images = {n: own for n, own in enumerate(self._units()) if own.is_image and own.shape[1:]}
         if not (images := {n: own for n, own in images.items() if all(own.shape)}):

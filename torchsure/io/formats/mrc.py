@@ -40,8 +40,7 @@ class Mrc(ArrayRaster):
         shape = tuple(map(int, utils.data_shape_from_header(self.fields)))
         frames = "QZ" if self.fields.ispg else "QQ"  # space group 0 is a stack of images
         self.axes = Axes(shape, f"{frames}YX"[-len(shape) :])
-        self.offset = self.fields.nbytes + int(self.fields.nsymbt)
-        own = self.fields
+        own, self.offset = self.fields, self.fields.nbytes + int(self.fields.nsymbt)
         steps = np.divide(own.cella.item(), np.maximum((own.mx, own.my, own.mz), 1))
         order = [int(own[key]) - 1 for key in ("mapc", "mapr", "maps")]  # X, Y or Z for each axis
         order = order if sorted(order) == [0, 1, 2] else [0, 1, 2]

@@ -32,16 +32,16 @@ class NetCdf(labelled.LabelledRaster):
     def _open(self, channel_axis: int | None) -> None:
         require_whole_netcdf(self.path)
         self.alias = self.resources.enter_context(readable_alias(self.path))
-        self.groups = xr.open_groups(self.alias, engine="netcdf4", cache=False, **_AS_STORED)
+        groups = xr.open_groups(self.alias, engine="netcdf4", cache=False, **_AS_STORED)
         variables = {
             f"{path}/{name}".lstrip("/"): labelled.Variable(own.dims, own.attrs, own.dtype, own)
-            for path, group in self.groups.items()
+            for path, group in groups.items()
             for name, own in self.resources.enter_context(group).variables.items()
         }
-        names = labelled.image_names(variables, *(own.attrs for own in self.groups.values()))
+        names = labelled.image_names(variables, *(own.attrs for own in groups.values()))
         advice = "open it with xarray, and pass one to torchsure.denoise"
         self.describe(variables, labelled.only_image(names, advice), channel_axis)
-        self.own_metadata["global attributes"] = {*self.groups["/"].attrs}
+        self.own_metadata["global attributes"] = {*groups["/"].attrs}
         header, stored = self.header, self.variable.dtype
         if "_FillValue" not in self.variable.attrs and stored.itemsize > 1:  # the library's own
             unwritten = np.array(netCDF4.default_fillvals[stored.str[1:]]).astype(header.dtype)
@@ -92,9 +92,7 @@ class NetCdf(labelled.LabelledRaster):
         with netCDF4.Dataset(draft.path, "r+") as file:
             variable: Any = file[key]
             variable.set_auto_maskandscale(False)
-            variable.setncatts(
-                {k: attributes[k] for k in attributes if k not in variable.ncattrs()}
-            )
+            variable.setncatts({k: attributes[k] for k in attributes.keys() - variable.ncattrs()})
             yield writer(variable, axes)
             if draft.changed and "actual_range" in attributes:
                 variable.delncattr("actual_range")
@@ -102,6 +100,7 @@ class NetCdf(labelled.LabelledRaster):
 
 def _copy_group(old: Any, new: Any, image: Any, dtype: Any, attributes: dict[Any, Any]) -> None:
     """All but the values of `image`, which gets a new type. xarray would rearrange the file."""
+    old.set_auto_chartostring(False)
     new.setncatts(old.__dict__)
     for name, own in old.dimensions.items():
         new.createDimension(name, None if own.isunlimited() else len(own))

@@ -62,11 +62,10 @@ def _in_its_group(array: Any, path: Path) -> StoredImage:
         for level in multiscale.get("datasets", ()):
             if folder / level["path"] == path:
                 return _ome_image([array], multiscale | {"datasets": [level]})
-    variables = _variables({path.name: array})
     others = _variables(_nodes(path.parent, 0)) if is_store(path.parent) else {}
     images = image_names(others)
-    variables |= {name: own for name, own in others.items() if name not in images}
-    return StoredImage([array], variables)
+    coordinates = {name: own for name, own in others.items() if name not in images}
+    return StoredImage([array], {path.name: _variable(array)} | coordinates)
 
 
 def _variables(nodes: dict[str, Any]) -> dict[str, Variable]:
