@@ -39,7 +39,7 @@ class Fits(ArrayRaster):
         self.units = self._units(disable_image_compression=True)  # tiles stay in their table
         last = self.units[-1].fileinfo()
         require_length(len(content), last["datLoc"] + self.units[-1].size)
-        if content[last["datLoc"] + last["datSpan"] :][:8] == b"XTENSION":
+        if bytes(content[last["datLoc"] + last["datSpan"] :][:8]) == b"XTENSION":
             raise ValueError("the header of its last extension is damaged or cut short")
         images = {n: own for n, own in enumerate(self._units()) if own.is_image and own.shape[1:]}
         if not (images := {n: own for n, own in images.items() if all(own.shape)}):
