@@ -4,6 +4,7 @@ from typing import Any, TypeVar, cast
 
 from torch import Tensor
 
+from torchsure.artefacts.removal import Remove
 from torchsure.estimators.registry import make_denoiser
 from torchsure.noise.model import Sigma
 from torchsure.support.array_kinds import is_lazy, plain_stack_axis, unwrap
@@ -20,6 +21,7 @@ def denoise(
     mask: Tensor | Array | None = None,
     channel_axis: int | str | None = None,
     stack_axis: int | str | None = None,
+    remove: Remove = None,
     **options: Any,
 ) -> Image:
     """Remove noise from images, each on its own, or from stacks. Nothing is rescaled or clipped.
@@ -36,6 +38,7 @@ def denoise(
         channel_axis: where the channels are, if not at -3; for a `DataArray`, also a name.
         stack_axis: a leading axis of depth or time, whose frames are denoised together; for a
             `DataArray`, also a name.
+        remove: "stripes", "spikes" or both, which `Destripe` and `Despike` take out first.
         **options: the method's own, such as `levels`.
 
     Returns:
@@ -48,11 +51,11 @@ def denoise(
     if is_lazy(plain.values):
         from torchsure.scenes.lazy import denoise_lazily  # Dask is optional, and slow to import.
 
-        lazy = denoise_lazily(model, plain.values, sigma, plain.mask, axis, frames)
+        lazy = denoise_lazily(model, plain.values, sigma, plain.mask, axis, frames, remove)
         return cast(Image, plain.rewrap(lazy))
     image, valid = as_tensor(plain.values), None if plain.mask is None else as_tensor(plain.mask)
     denoised = model.to(image.device)(
-        image, sigma, mask=valid, channel_axis=axis, stack_axis=frames
+        image, sigma, mask=valid, channel_axis=axis, stack_axis=frames, remove=remove
     )
     if isinstance(noisy, Tensor):
         return cast(Image, denoised)

@@ -68,6 +68,7 @@ def comparison(
     denoised: Tensor | Array,
     *,
     noise: Noise | Tensor | Array | None = None,
+    artefacts: Tensor | Array | None = None,
     channel_axis: int | str | None = None,
 ) -> Figure:
     """Before, after, and what was removed, for the first image of (..., C, H, W) or (H, W).
@@ -75,8 +76,9 @@ def comparison(
     One or two channels show the first in gray, three show as RGB, and more show the last, the
     middle and the first as red, green and blue. Before and after share a scale. NaN is left blank.
 
-    With `noise`, a `Noise` or the levels of `Noise.from_map`, a fourth panel shows the standard
-    deviation at each pixel, as a root mean square over the channels.
+    With `noise`, a `Noise` or the levels of `Noise.from_map`, a last panel shows the standard
+    deviation at each pixel, as a root mean square over the channels. `artefacts`, the values that
+    were taken out as stripes and spikes, get a panel of their own too.
     """
     if noisy.shape != denoised.shape:
         raise ValueError(f"the shapes differ: {tuple(noisy.shape)} and {tuple(denoised.shape)}")
@@ -84,12 +86,17 @@ def comparison(
     removed = before - after
     limits, reach = _limits(after), _limits(np.abs(removed))[1]
     aspect = float(np.clip(before.shape[1] / before.shape[2], 0.25, 2))
-    panels = 3 if noise is None else 4
+    panels = 3 + (artefacts is not None) + (noise is not None)
     figure = _Figure((panels * _PANEL_INCHES, _PANEL_INCHES * aspect + 0.3), layout="constrained")
     left, middle, right, *last = figure.subplots(1, panels)
     _show(left, before, limits, "before")
     _show(middle, after, limits, "after")
     _show(right, removed, (-reach, reach), f"removed (±{reach:.3g})")
+    if artefacts is not None:
+        taken = _shown_channels(artefacts, channel_axis)
+        sizes = np.abs(taken[np.abs(taken) > 0])
+        reach = 3 * float(np.median(sizes)) if sizes.size else 0.0
+        _show(last.pop(0), taken, (-reach, reach), f"stripes and spikes (±{reach:.3g})")
     if noise is not None:
         levels = _levels(noise, _batch(denoised, channel_axis))
         levels = np.where(np.isfinite(after).all(0), levels, np.nan)

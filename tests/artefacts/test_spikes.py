@@ -71,6 +71,19 @@ def test_a_scene_without_spikes_keeps_its_light(scene):
     assert not plain_spikes(scene[None]).any()
 
 
+def test_rare_photons_are_not_plain_spikes_but_hot_pixels_in_the_dark_are():
+    read_noise = with_noise(torch.zeros(1, 128, 128), 0.04)
+    photons = counts(photo(1, 128, 128) / 4000)
+    images = torch.stack([photons + read_noise, (CHANCE < 0.01) + read_noise])
+    assert plain_spikes(images).flatten(1).any(1).tolist() == [False, True]
+
+
+def test_stars_between_pixels_keep_their_light():
+    offsets = (torch.arange(128.0) % 16 - 7.5).square()
+    sky = counts(50 + 5000 * (-(offsets + offsets[:, None]) / (2 * 0.85**2)).exp())
+    assert (despike(sky) - sky).abs().max() < 100
+
+
 def test_speckle_is_not_taken_for_plain_spikes():
     power = photo(1, 256, 256) * torch.empty(1, 256, 256).exponential_(generator=seeded())
     assert not plain_spikes(power[None]).any()

@@ -1,52 +1,15 @@
 """Stripes and spikes out of tensors, as modules for a pipeline."""
 
-from functools import partial
-
 from torch import Tensor, nn
 
-from torchsure.artefacts.removal import (
-    Stripes,
-    mean_frame,
-    read_cleaned,
-    sharing_frames,
-    tiles_of,
-)
-from torchsure.support.chunks import map_tensors
-from torchsure.support.images import ImageBatch, size_of
+from torchsure.artefacts.removal import without_artefacts
+from torchsure.support.images import ImageBatch
 from torchsure.support.precision import result_dtype
-from torchsure.support.stack_axis import stack_position
-from torchsure.support.tiles import Piece, Tile, mosaic
 
 
-def without_artefacts(
-    noisy: Tensor,
-    remove: tuple[str, ...],
-    mask: Tensor | None = None,
-    channel_axis: int | None = None,
-    stack_axis: int | None = None,
-) -> Tensor:
-    """`noisy` without the artefacts that `remove` names; the rest is as for `denoise`."""
-    batch = ImageBatch.of(noisy, mask, channel_axis)
-    if not len(batch.pixels):
-        return noisy.to(result_dtype(noisy.dtype))
-    whole = map_tensors(batch.unfold, (batch.pixels, batch.mask))
-    shape = (batch.pixels.shape[1], *size_of(batch.pixels))
-
-    def read(tile: Tile) -> Piece:
-        return map_tensors(tile.of, whole)
-
-    shared = stripes = None
-    if "stripes" in remove:
-        if stack_axis is not None:
-            axis = stack_position(noisy.ndim, stack_axis, batch.channel_axis or 0)
-            few = (*[slice(None)] * axis, sharing_frames(batch.leading[axis]))
-            shared = Stripes.of(
-                lambda tile: mean_frame(map_tensors(lambda x: x[few], read(tile)), axis), shape
-            )
-        stripes = Stripes.of(read, shape, shared)
-    cleaned = partial(read_cleaned, read, shape, stripes, spikes="spikes" in remove)
-    image = mosaic(tiles_of(shape), lambda tile: cleaned(tile).image)
-    return batch.restore(image.reshape(batch.pixels.shape))
+def _without(name: str, batch: ImageBatch, stack_axis: int | None = None) -> Tensor:
+    pixels = without_artefacts(batch, name, stack_axis).pixels
+    return batch.restore(pixels.to(result_dtype(pixels.dtype)))
 
 
 class Destripe(nn.Module):
@@ -70,7 +33,7 @@ class Destripe(nn.Module):
 
         The pattern that the frames along `stack_axis` share is measured on them together.
         """
-        return without_artefacts(noisy, ("stripes",), mask, channel_axis, stack_axis)
+        return _without("stripes", ImageBatch.of(noisy, mask, channel_axis), stack_axis)
 
 
 class Despike(nn.Module):
@@ -85,4 +48,4 @@ class Despike(nn.Module):
         self, noisy: Tensor, *, mask: Tensor | None = None, channel_axis: int | None = None
     ) -> Tensor:
         """(..., C, H, W) or (H, W), with the arguments of `Denoiser.solve`."""
-        return without_artefacts(noisy, ("spikes",), mask, channel_axis)
+        return _without("spikes", ImageBatch.of(noisy, mask, channel_axis))

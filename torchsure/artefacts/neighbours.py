@@ -1,11 +1,13 @@
 """What a pixel's neighbours say of it. In a raw mosaic, those of its colour are two pixels away."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from torchsure.support.checks import known_all_true
+from torchsure.support.chunks import map_chunks
 from torchsure.support.filters import correlate, cut, local_mean, pad, shifts
 from torchsure.support.masks import fill_masked
 
@@ -50,6 +52,12 @@ def dilated(image: Tensor, width: int) -> Tensor:
 def filled(image: Tensor, valid: Tensor) -> Tensor:
     """With the mean of the nearest valid values in place of the others."""
     return image if known_all_true(valid) else fill_masked(image, valid)
+
+
+def mended(image: Tensor, valid: Tensor) -> Tensor:
+    """As `filled`, but in a raw mosaic from values of the same colour."""
+    bands = map_chunks(partial(by_colour, filled), image.flatten(0, -3), valid.flatten(0, -3))
+    return bands.view(image.shape)
 
 
 def is_mosaic(image: Tensor) -> Tensor:

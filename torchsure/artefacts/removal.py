@@ -1,23 +1,27 @@
 """Take stripes and spikes out of images that are read by windows, so that tiles show no seams."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from torchsure.artefacts.neighbours import by_colour, dilated, filled
+from torchsure.artefacts.neighbours import dilated, mended
 from torchsure.artefacts.spikes import find_spikes
 from torchsure.artefacts.stripes import Pattern, find_pattern
 from torchsure.support.checks import known_all_true, require_choice
 from torchsure.support.chunks import join, map_chunks, map_tensors
-from torchsure.support.images import ImageShape
+from torchsure.support.images import ImageBatch, ImageShape, size_of
 from torchsure.support.precision import result_dtype, working_dtype
-from torchsure.support.tiles import Piece, Reader, Tile
+from torchsure.support.stack_axis import stack_position
+from torchsure.support.tiles import Piece, Reader, Tile, mosaic
 
 ARTEFACTS = ("stripes", "spikes")
 Remove = str | Iterable[str] | None
 HALO = 80
+"""How far the values lie that decide what a pixel becomes."""
 _RUN = 32
 _TILE_VALUES = 2**21
 _SHARING_FRAMES = 16
@@ -32,9 +36,9 @@ def artefacts_named(remove: Remove) -> tuple[str, ...]:
     return tuple(name for name in ARTEFACTS if name in names)
 
 
-def tiles_of(shape: ImageShape) -> list[list[Tile]]:
-    """Rows of tiles that bound the memory of the work on an image."""
-    return Tile.whole(shape[1:]).grid(max(_TILE_VALUES // shape[0], (4 * HALO) ** 2))
+def tiles_of(shape: ImageShape, part: Tile | None = None) -> list[list[Tile]]:
+    """Rows of tiles that bound the memory of the work on an image, or on a `part` of it."""
+    return (part or Tile.whole(shape[1:])).grid(max(_TILE_VALUES // shape[0], (4 * HALO) ** 2))
 
 
 def sampled_lines(length: int, channels: int) -> list[int]:
@@ -93,9 +97,10 @@ class Stripes(NamedTuple):
 
 
 class Cleaned(NamedTuple):
-    """Pixels, and where values were filled in for spikes."""
+    """Pixels, their mask, and where values were filled in for spikes."""
 
     image: Tensor
+    valid: Tensor
     spikes: Tensor
 
 
@@ -109,23 +114,47 @@ def clean(piece: Piece, window: Tile, stripes: Stripes | None, *, spikes: bool) 
         even = rows.taken_from(columns.taken_from(image).mT).mT
         image = torch.where(_is_constant(image, 5), image, even)
         good = valid & ~columns.dead[..., None, :] & ~rows.dead[..., None]
-    bands = [tensor.flatten(0, -3) for tensor in (image, good)]
-    found = map_chunks(find_spikes, *bands).view(good.shape) if spikes else torch.zeros_like(good)
+    found = torch.zeros_like(good)
+    if spikes:
+        found = map_chunks(find_spikes, image.flatten(0, -3), good.flatten(0, -3)).view(good.shape)
     if not known_all_true((good & ~found) | ~valid):
-        image = map_chunks(_mended, *bands, found.flatten(0, -3)).view(image.shape)
-    return Cleaned(torch.where(valid, image, piece[0]).to(result_dtype(piece[0].dtype)), found)
+        image = mended(image, good & ~found)
+    image = torch.where(valid, image, piece[0]).to(result_dtype(piece[0].dtype))
+    return Cleaned(image, valid, found)
 
 
 def read_cleaned(
     read: Reader, shape: ImageShape, stripes: Stripes | None, tile: Tile, *, spikes: bool
 ) -> Cleaned:
     """`tile` of the image that `read` gives."""
-    window = tile.grown(HALO, shape[1:])
-    return map_tensors(tile.within(window).of, clean(read(window), window, stripes, spikes=spikes))
+
+    def render(part: Tile) -> Cleaned:
+        window = part.grown(HALO, shape[1:])
+        cleaned = clean(read(window), window, stripes, spikes=spikes)
+        return map_tensors(part.within(window).of, cleaned)
+
+    return mosaic(tiles_of(shape, tile), render)
 
 
-def _mended(image: Tensor, good: Tensor, spikes: Tensor) -> Tensor:
-    return by_colour(filled, image, good & ~spikes)
+def without_artefacts(batch: ImageBatch, remove: Remove, stack_axis: int | None) -> ImageBatch:
+    """`batch` without what `remove` names. Frames along `stack_axis` may share their stripes."""
+    names, shape = artefacts_named(remove), (batch.pixels.shape[1], *size_of(batch.pixels))
+    if not names or not len(batch.pixels):
+        return batch
+    whole = map_tensors(batch.unfold, (batch.pixels, batch.mask))
+
+    def read(tile: Tile) -> Piece:
+        return map_tensors(tile.of, whole)
+
+    shared = stripes = None
+    if "stripes" in names:
+        if stack_axis is not None:
+            axis = stack_position(batch.ndim, stack_axis, batch.channel_axis or 0)
+            few = itemgetter((*[slice(None)] * axis, sharing_frames(batch.leading[axis])))
+            shared = Stripes.of(lambda tile: mean_frame(map_tensors(few, read(tile)), axis), shape)
+        stripes = Stripes.of(read, shape, shared)
+    image = read_cleaned(read, shape, stripes, Tile.whole(shape[1:]), spikes="spikes" in names)[0]
+    return replace(batch, pixels=image.reshape(batch.pixels.shape))
 
 
 def _working(piece: Piece) -> tuple[Tensor, Tensor]:

@@ -17,6 +17,7 @@ from torchsure.artefacts.neighbours import (
     dilated,
     filled,
     highest,
+    mended,
     running_median,
 )
 from torchsure.support.checks import known_all_true
@@ -34,18 +35,45 @@ def find_spikes(image: Tensor, valid: Tensor) -> Tensor:
     return by_colour(_find, filled(image.detach(), valid), valid)
 
 
+def without_plain_spikes(image: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    """(B, C, H, W) with its `plain_spikes` filled in, and (B,): whether it had any."""
+    spikes = plain_spikes(image.detach(), valid)
+    if not known_all_true(~spikes):
+        image = torch.where(spikes, mended(image, valid & ~spikes), image)
+    return image, spikes.flatten(1).any(1)
+
+
 def plain_spikes(image: Tensor, valid: Tensor) -> Tensor:
     """(B, C, H, W): the spikes of those images in which they are plain. It is cheap if none are.
 
     They are plain if three pixels, and one in 100,000, are spikes beyond doubt.
     """
     least = max(3, image.shape[1:].numel() // 100_000)
-    striking = _is_striking(image if known_all_true(valid) else image.where(valid, torch.nan))
+    known = image if known_all_true(valid) else image.where(valid, torch.nan)
+    striking = map_chunks(_is_striking, known.flatten(0, 1)).view(image.shape)
     if known_all_true(striking.sum((-3, -2, -1)) < least):
         return torch.zeros_like(striking)
     spikes = map_chunks(find_spikes, image.flatten(0, 1), valid.expand_as(image).flatten(0, 1))
     spikes = spikes.view(image.shape)
-    return spikes & ((spikes & striking).sum((-3, -2, -1), keepdim=True) >= least)
+    peaks = spikes & (image == dilated(image, 3))  # A track counts about once.
+    photons = _are_photons(peaks, known.where(~spikes, torch.nan))
+    plain = ((spikes & striking).sum((-3, -2, -1)) >= least) & ~photons
+    return spikes & plain[:, None, None, None]
+
+
+def _are_photons(spikes: Tensor, rest: Tensor) -> Tensor:
+    """(B,): whether the spikes draw a scene by their density, and the `rest` has none."""
+
+    def cells(image: Tensor) -> Tensor:
+        rows = (part.tensor_split(4, -1) for part in image.tensor_split(4, -2))
+        return torch.stack([cell.nanmean(BOTH_AXES) for row in rows for cell in row], -1)
+
+    counts = cells(spikes.to(rest.dtype)).sum(1) * spikes.shape[-2:].numel() / 16
+    levels = cells(rest)
+    contrast = (levels - levels.nanmean(-1, keepdim=True)).abs().nanmean((1, 2))
+    flat = contrast < rest.diff().abs().nanmean((1, 2, 3)) / 2
+    uneven = counts.var(-1) > 2 * counts.mean(-1)  # Chance alone makes them equal.
+    return flat & uneven & (spikes.flatten(1).sum(1) > spikes.shape[1:].numel() / 500)
 
 
 def _is_striking(image: Tensor) -> Tensor:
@@ -68,15 +96,25 @@ def _is_striking(image: Tensor) -> Tensor:
 
 
 def _find(image: Tensor, valid: Tensor) -> Tensor:
-    base = running_median(image, 5, BOTH_AXES)
-    structure = base - running_median(base, 5, BOTH_AXES, step=2)
+    down, across = (running_median(image, 5, [axis]) for axis in BOTH_AXES)
+    base = running_median(down, 5, [-1])
+    background = running_median(base, 5, BOTH_AXES, step=2)
     relief = dilated(base, 5) + dilated(-base, 5)
-    bright = _find_bright(image, (image - base) * valid, structure, relief)
-    return bright | _find_bright(-image, (base - image) * valid, -structure, relief)
+
+    def bright(sign: int) -> Tensor:
+        height, structure = sign * (image - base) * valid, sign * (base - background)
+        skirt = torch.minimum(sign * (down - background), sign * (across - background))
+        return _find_bright(sign * image, height, structure, torch.maximum(relief, 1.3 * skirt))
+
+    return bright(1) | bright(-1)
 
 
 def _find_bright(image: Tensor, height: Tensor, structure: Tensor, relief: Tensor) -> Tensor:
-    """`height` is above the median, which itself has that `structure`, and that range nearby."""
+    """`height` is above the median, which itself has that `structure`.
+
+    The `relief` is what a track must tower over: the median's range nearby, or the skirt that a
+    star has along both axes.
+    """
     height = height.clamp(min=0)
     extreme = (image >= dilated(image, _SALT_WINDOW)) & (height > 0)
     usual = _usual_height(height * ~extreme)
@@ -94,7 +132,7 @@ def _find_bright(image: Tensor, height: Tensor, structure: Tensor, relief: Tenso
     for _ in range(_TRACK_STEPS):
         track = dilated(track, 3) & track_edge
     # A window can hold five of these extremes only if they have the very same value, as salt does.
-    grains = extreme & (lead > 0) & (height > 4 * usual)
+    grains = extreme & (lead > height / 2) & (height > 4 * usual)
     salty = dilated(_window_sum(grains.to(image.dtype), _SALT_WINDOW), _SALT_WINDOW) > 4
     return single | track | (extreme & salty)
 

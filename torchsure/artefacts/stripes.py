@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsure.artefacts.neighbours import is_mosaic, running_median
+from torchsure.artefacts.neighbours import highest, is_mosaic, running_median
 from torchsure.support.checks import known_all_true
 from torchsure.support.filters import cut, running_sum, shifts
 from torchsure.support.precision import safe_divide
@@ -21,6 +21,7 @@ _SHORTEST = 16
 _BORDER = 6  # A line this near the border is more often a picture's frame.
 _WIDEST_GAP = 8
 _SLOW = 1 / 8  # of the highest frequency. Below it, a scene too can be the same in all parts.
+_AGREEMENT = 3.5  # standard errors
 _PLAIN_ROWS = 56
 
 
@@ -59,24 +60,36 @@ def find_pattern(image: Tensor, valid: Tensor) -> Pattern:
 
 
 def has_plain_stripes(image: Tensor, valid: Tensor) -> Tensor:
-    """(B,): whether stripes or single lines stand out of the noise of images (B, C, H, W)."""
-    valid = valid.expand_as(image)
-    plain = _is_plain(image, valid) | _is_plain(image.mT, valid.mT)
-    return (plain if known_all_true(~plain) else plain & ~is_mosaic(image)).any(-1)
+    """(B,): whether stripes or lines stand out of the noise of (B, C, H, W). Cheap if none do."""
+    if min(image.shape[-2:]) < _SHORTEST:
+        return torch.zeros(len(image), dtype=torch.bool, device=image.device)
+    image = image.detach() if known_all_true(valid) else image.detach().where(valid, torch.nan)
+    return _is_plain(image) | _is_plain(image.mT)
 
 
-def _is_plain(image: Tensor, valid: Tensor) -> Tensor:
-    """Down the columns, from a few of the rows."""
+def _is_plain(image: Tensor) -> Tensor:
+    """Down the columns, from a few rows of the most suspect band."""
     rows = slice(None, None, max(1, image.shape[-2] // _PLAIN_ROWS))
-    image, valid = image[..., rows, :].contiguous(), valid[..., rows, :]
-    pattern = _fit(image, valid)
-    if known_all_true((pattern.offset == 0) & ~pattern.dead):
-        return pattern.dead.any(-1)
-    even = pattern.taken_from(image).where(valid, torch.nan)
+    suspicion, band = _suspicion(image[..., rows, :].contiguous()).max(1)
+    if known_all_true(suspicion <= 1):
+        return suspicion > 1
+    whole = image.take_along_dim(band[:, None, None, None], 1)[:, 0]
+    image = whole[:, rows]
+    pattern = _fit(image, ~image.isnan())
+    even = pattern.taken_from(image)
     noise = nan_median(even.diff().abs().flatten(-2))
     strength = (image - even).diff().abs().nanmean(-2).nan_to_num()
-    plain = (strength.mean(-1) > 0.5 * noise) | (strength.amax(-1) > 6 * noise)
-    return (plain | pattern.dead.any(-1)) & (noise > 0)
+    plain = (strength.mean(-1) > noise / 2) | (strength.amax(-1) > 6 * noise) | pattern.dead.any(-1)
+    return plain & (suspicion > 1) & (noise > 0) & ~is_mosaic(whole)
+
+
+def _suspicion(image: Tensor) -> Tensor:
+    """Above 1 where means, which cost far less than medians, hint at a pattern or at a line."""
+    steps = _parts(image.diff())
+    bend = steps.diff().abs().nanmean(-2)
+    lines = safe_divide(bend, bend.nanmean(-1, keepdim=True)).nan_to_num()
+    line = highest(lines.unbind(-2), _PARTS - 2).amax(-1)
+    return torch.maximum(line / 2.5, _agreement(steps.nanmean(-2)).mean(-1) / _AGREEMENT)
 
 
 def _fit(image: Tensor, valid: Tensor) -> Pattern:
@@ -160,7 +173,7 @@ def _agreement(steps: Tensor) -> Tensor:
 
 def _recurs(steps: Tensor) -> Tensor:
     """Whether a pattern shows in every part that is not mostly missing."""
-    follows = _agreement(steps) > 3.5
+    follows = _agreement(steps) > _AGREEMENT
     present = (~steps.isnan()).sum(-1) >= steps.shape[-1] / 3
     return (follows | ~present).all(-1) & follows.any(-1)
 

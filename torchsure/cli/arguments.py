@@ -11,6 +11,7 @@ from typing import Literal, NoReturn, get_args
 
 import torch
 
+from torchsure.artefacts.removal import artefacts_named
 from torchsure.cli.console import escaped
 from torchsure.estimators.registry import DEFAULT_METHOD, methods
 from torchsure.noise.model import Kind
@@ -25,6 +26,7 @@ class Options:
     inputs: list[Path]
     output: str  # as typed, since a final slash names a folder
     sigma: tuple[float, ...] | None
+    remove: list[str]
     method: str
     noise: Kind | Literal["auto"]
     channel_axis: int | None
@@ -128,6 +130,14 @@ def _add_flags(parser: ArgumentParser) -> None:
         metavar="M",
         help="see `torchsure methods` (default: %(default)s)",
     )
+    add(
+        "--remove",
+        type=_artefacts,
+        action="extend",
+        default=[],
+        metavar="WHAT",
+        help="take out stripes, spikes, or stripes,spikes first",
+    )
     add("--joint", action="store_true", help="treat the files as the bands of one scene")
     add(
         "--frames",
@@ -194,6 +204,13 @@ def _levels(text: str) -> tuple[float, ...]:
     if re.search(r",0\d", text):  # no level starts so
         raise ArgumentTypeError(f"{DECIMAL_POINT}; got {text!r}")
     return levels
+
+
+def _artefacts(text: str) -> tuple[str, ...]:
+    try:
+        return artefacts_named(name.strip() for name in text.split(","))
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def _nodata(text: str) -> float | None:

@@ -7,6 +7,7 @@ from math import prod
 from torch import Tensor
 
 from torchsure.cli.arguments import DECIMAL_POINT, Options
+from torchsure.cli.cleaning import CleanedScene
 from torchsure.cli.preview import Preview
 from torchsure.cli.report import Found, Success
 from torchsure.cli.screening.border_fill import leave_out_fills
@@ -53,6 +54,10 @@ def denoise_task(
         with blaming(task.inputs[0], "denoise it"):
             asked = _prepare(scene, task.sigma, options)
         axis = _stack_axis(scene, workers.model, options)
+        cleaned = None
+        if options.remove and scene.channels:
+            with blaming(task.inputs[0], "denoise it"):
+                cleaned = CleanedScene(scene, options.remove, axis)
         tiled = prod(scene.shape[-3:]) > STREAM_ABOVE
         losses = [RoundingLoss() for _ in outputs]
         stack.enter_context(destinations.together())
@@ -64,11 +69,12 @@ def denoise_task(
         def write(region: Region, denoised: Tensor) -> None:
             for writer, part in zip(writers, scene.split(denoised), strict=True):
                 writer(region, part)
+            taken = None if cleaned is None else cleaned.count(region)
             if preview is not None and scene.channels:
-                preview.collect(scene, region, denoised)
+                preview.collect(scene, region, denoised, taken)
 
         with blaming(task.inputs[0], "denoise it"), workers.computing():
-            solver = Solver(scene, workers, asked, write, STREAM_ABOVE)
+            solver = Solver(scene, workers, asked, write, STREAM_ABOVE, cleaned or scene)
             parts: list[Found] = []
             for part in solver.frames() if axis is None else solver.stacks(axis):
                 if preview is not None and not parts:
@@ -78,7 +84,8 @@ def denoise_task(
     for output, loss in zip(outputs, losses, strict=True):
         output.notes.extend(filter(None, [loss.note(found.mean_mse)]))
     notes = scene.notes + [f"{output.path}: {note}" for output in outputs for note in output.notes]
-    return Success(task, found, scene.denoised, scene.peak, notes)
+    removed = {} if cleaned is None else cleaned.removed()
+    return Success(task, found, scene.denoised, scene.peak, notes, removed)
 
 
 def _check_size(scene: Scene, outputs: list[Output], options: Options) -> None:

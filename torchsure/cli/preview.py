@@ -42,38 +42,42 @@ class Preview:
         if noise.gain is not None or noise.attribute("relative") is not None:
             self._noise = map_tensors(lambda rows: rows[:1], noise).within(Window.of_tile(shown))
 
-    def collect(self, scene: Scene, region: Region, denoised: Tensor) -> None:
-        """Keep the part of `region` that is in the picture. Tiles come in row-major order."""
+    def collect(self, scene: Scene, region: Region, denoised: Tensor, taken: Tensor | None) -> None:
+        """Keep the part of `region` that is in the picture. Tiles come in row-major order.
+
+        `taken` holds its stripes and spikes, if they were asked for.
+        """
         tile = region.tile
         shown = Tile(*map(_in_middle, tile, scene.size))
         if min(span.length for span in shown) <= 0 or any(span.start for span in region.frames):
             return
         noisy, mask = scene.read(region._replace(tile=shown))
         first = (0,) * len(scene.frames)
-        pair = torch.stack([noisy[first], shown.within(tile).of(denoised)[first]])
+        found = (shown.within(tile).of(x)[first] for x in (denoised, taken) if x is not None)
+        panels = torch.stack([noisy[first], *found])
         if mask is not None:
-            pair = pair.where(mask[first], torch.nan)
+            panels = panels.where(mask[first], torch.nan)
         self._header = scene.rasters[0].header
-        self._rows.setdefault(shown.rows, []).append(pair)
+        self._rows.setdefault(shown.rows, []).append(panels)
 
     def save(self) -> None:
         """Draw what was collected, the right way up."""
         if not self._rows:
             raise FileError(self._path, "there is nothing to draw, since no band was denoised")
-        pair = torch.cat([torch.cat(row, -1) for row in self._rows.values()], -2)
+        images = torch.cat([torch.cat(row, -1) for row in self._rows.values()], -2)
+        panels = dict(zip(("noisy", "denoised", "artefacts"), images, strict=False))
+        if self._header.colour == "CMYK":  # more ink is less light
+            panels = map_tensors(lambda inks: -(inks[:3] + inks[3:4]), panels)
         if self._noise is not None:
-            levels = safe_sqrt(variance_of(self._noise, pair[1:].nan_to_num()))
-            pair = torch.cat(
-                [pair, levels.expand_as(pair[1:]).where(pair[1:].isfinite(), torch.nan)]
-            )
-        pair = pair.flip(_FLIPS.get(self._header.orientation, ()))
-        if self._header.orientation in _TRANSPOSED:
-            pair = pair.mT
-        pair, shown = pair[:2], pair[2] if len(pair) > 2 else None
-        if self._header.colour == "CMYK":
-            pair = -(pair[:, :3] + pair[:, 3:4])  # more ink is less light
+            levels = safe_sqrt(variance_of(self._noise, images[1:2].nan_to_num()))[0]
+            panels["noise"] = levels.expand_as(images[1]).where(images[1].isfinite(), torch.nan)
+        panels = map_tensors(self._upright, panels)
         with self._destinations.staged(self._path) as staged:
-            self._draw(pair[0], pair[1], noise=shown, channel_axis=0).savefig(staged, dpi=_DPI)
+            self._draw(**panels, channel_axis=0).savefig(staged, dpi=_DPI)
+
+    def _upright(self, image: Tensor) -> Tensor:
+        image = image.flip(_FLIPS.get(self._header.orientation, ()))
+        return image.mT if self._header.orientation in _TRANSPOSED else image
 
 
 def _in_middle(span: Span, length: int) -> Span:

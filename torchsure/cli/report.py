@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
+from torchsure.cli.cleaning import Removed, removed_in_words
 from torchsure.cli.tasks import Task
 from torchsure.noise.chain import words_of
 from torchsure.noise.doubts import in_words
@@ -81,6 +82,7 @@ class Success:
     denoised: list[bool]
     peak: float | None
     notes: list[str]
+    removed: Removed
 
     @property
     def estimated(self) -> bool:
@@ -102,6 +104,7 @@ def describe(success: Success) -> list[str]:
     """A few lines on the files, the noise and the expected error."""
     task = success.task
     lines = [f"{old} -> {new}" for old, new in zip(task.inputs, task.outputs, strict=True)]
+    lines += [f"  {line}" for line in removed_in_words(success.removed)]
     if any(success.denoised):
         lines.append(f"  noise: {_noise_in_words(success)}")
         lines.append(f"  expected error: {_error_in_words(success)}")
@@ -129,6 +132,8 @@ def _entry(result: Success | Failure) -> dict[str, Any]:
             "expected": None,
             "notes": [],
         }
+    if result.removed:
+        entry["removed"] = result.removed
     noise = result.found.noise
     arrays = {key: _for_all_bands(noise, key, result.denoised) for key in _NOISE_KEYS}
     extremes = noise.attribute("relative", torch.ones_like)

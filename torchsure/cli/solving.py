@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchsure.cli.cleaning import CleanedScene
 from torchsure.cli.console import progress_bar
 from torchsure.cli.report import Found
 from torchsure.cli.workers import OneProcess
@@ -36,6 +37,7 @@ class Solver:
     asked: Noise | Estimated
     write: Callable[[Region, Tensor], None]
     stream_above: int  # the values that are read at once
+    source: Scene | CleanedScene  # of the scene's values
 
     def frames(self) -> Iterator[Found]:
         """Each frame on its own."""
@@ -83,7 +85,7 @@ class Solver:
 
     def _at_once(self, regions: list[Region]) -> Iterator[Found]:
         workers = self.workers
-        pieces = (map_tensors(lambda x: x.to(workers.device), self.scene.read(r)) for r in regions)
+        pieces = (map_tensors(lambda x: x.to(workers.device), self.source.read(r)) for r in regions)
         results = workers.starmap(partial(_solve, workers.model, self.asked), pieces)
         for region, result in zip(regions, results, strict=True):
             self.write(region, result.image.cpu())
@@ -93,7 +95,7 @@ class Solver:
             yield Found.of(noise, result.mse, result.flags)
 
     def _by_windows(self, frame: Region) -> Found:
-        read, leading = self.scene.reader(frame.frames), frame.frame_shape
+        read, leading = self.source.reader(frame.frames), frame.frame_shape
 
         def read_frame(tile: Tile) -> Piece:
             return map_tensors(lambda tensor: tensor.reshape(tensor.shape[-3:]), read(tile))
@@ -113,7 +115,7 @@ class Solver:
             return Region(place.tile, (*frames[:axis], place.frames, *frames[axis + 1 :]))
 
         def read(place: Place) -> Piece:
-            return map_tensors(lambda x: x.flatten(0, -4), self.scene.read(region(place)))
+            return map_tensors(lambda x: x.flatten(0, -4), self.source.read(region(place)))
 
         def write(place: Place, denoised: Tensor) -> None:
             self.write(region(place), denoised.unflatten(0, region(place).frame_shape))

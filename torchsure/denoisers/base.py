@@ -7,6 +7,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from torchsure.artefacts.removal import Remove, without_artefacts
 from torchsure.denoisers.expected_error import expected_error
 from torchsure.denoisers.prepared_noise import PreparedNoise, noise_reach
 from torchsure.denoisers.results import BatchResult, Result
@@ -60,6 +61,7 @@ class Denoiser(nn.Module, ABC):
         mask: Tensor | None = None,
         channel_axis: int | None = None,
         stack_axis: int | None = None,
+        remove: Remove = None,
         with_mse: bool = False,
     ) -> Tensor | tuple[Tensor, Tensor | None]:
         """The denoised image; `solve` describes the arguments.
@@ -67,7 +69,7 @@ class Denoiser(nn.Module, ABC):
         `with_mse` gives the pair of image and `Result.mse`, for callers that must go through a
         wrapper's `forward`, such as that of `DistributedDataParallel`.
         """
-        batch = ImageBatch.of(noisy, mask, channel_axis)
+        batch = without_artefacts(ImageBatch.of(noisy, mask, channel_axis), remove, stack_axis)
         result = self._run(batch, sigma, stack_axis, with_mse=with_mse)
         return (result.image, result.mse) if with_mse else result.image
 
@@ -79,6 +81,7 @@ class Denoiser(nn.Module, ABC):
         mask: Tensor | None = None,
         channel_axis: int | None = None,
         stack_axis: int | None = None,
+        remove: Remove = None,
     ) -> Result:
         """Denoise, and estimate the remaining error.
 
@@ -94,8 +97,11 @@ class Denoiser(nn.Module, ABC):
             stack_axis: a leading axis of depth or time, whose frames are denoised together. They
                 share one noise, one `mse`, and `parameters["members"]`: the weights of denoising
                 them one by one, and then in ever longer groups. Gradients hold those weights fixed.
+            remove: "stripes", "spikes" or both, which `Destripe` and `Despike` take out first.
+                `mse` does not count what they miss.
         """
-        return self._run(ImageBatch.of(noisy, mask, channel_axis), sigma, stack_axis, with_mse=True)
+        batch = without_artefacts(ImageBatch.of(noisy, mask, channel_axis), remove, stack_axis)
+        return self._run(batch, sigma, stack_axis, with_mse=True)
 
     def tiled(self, shape: ImageShape, halo: int) -> Job[Any]:
         """The tiles and passes that denoise an image of `shape`; `halo` is its `noise_reach`."""
@@ -107,8 +113,7 @@ class Denoiser(nn.Module, ABC):
         pixels, mask = batch.pixels, batch.mask
         count = len(pixels)
         if stack_axis is not None:
-            ndim = len(batch.leading) + (2 if batch.channel_axis is None else 3)
-            position = self.stack_position(ndim, stack_axis, batch.channel_axis or 0)
+            position = self.stack_position(batch.ndim, stack_axis, batch.channel_axis or 0)
             if count:
                 with full_precision(pixels.device):
                     return solve_stacks(self, batch, sigma, position, with_mse=with_mse)

@@ -18,6 +18,14 @@ class Doubt(Enum):
         "what was removed does not match the estimated noise; look at what was removed, and give "
         "sigma if it shows the scene"
     )
+    STRIPES = (
+        'the image has stripes, which are no noise and stay in the result; remove="stripes" takes '
+        "them out (--remove stripes in the command)"
+    )
+    SPIKES = (
+        "the image has spikes, such as hot pixels or cosmic rays, which stay in the result; "
+        'remove="spikes" takes them out (--remove spikes in the command)'
+    )
     JPEG = "JPEG compression has changed the noise, and lost detail; use the original if you can"
     FEW_PHOTONS = (
         "at about one photon a pixel the error cannot be estimated; bin pixels or sum frames"

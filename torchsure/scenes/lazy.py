@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from torchsure.artefacts.removal import Remove, artefacts_named
 from torchsure.denoisers.base import Denoiser
 from torchsure.denoisers.prepared_noise import noise_reach
 from torchsure.denoisers.stacks.blocks import Block, Place
@@ -18,7 +19,7 @@ from torchsure.denoisers.tiling import Job, Pass, Start, merge_all
 from torchsure.noise.estimation.from_images import Asked, estimate_by_windows, read_sigma
 from torchsure.noise.model import Noise, Sigma
 from torchsure.noise.sampling import sample_window
-from torchsure.support.checks import require_finite
+from torchsure.scenes.lazy_artefacts import cleaned_lazily
 from torchsure.support.chunks import map_tensors
 from torchsure.support.extras import needs_extra
 from torchsure.support.images import (
@@ -29,7 +30,7 @@ from torchsure.support.images import (
     resolve_channel_axis,
 )
 from torchsure.support.precision import result_dtype
-from torchsure.support.tiles import Piece, Tile, Window
+from torchsure.support.tiles import Piece, Tile, Window, checked_piece
 
 with needs_extra("dask"):
     import dask.array as da
@@ -66,6 +67,7 @@ def denoise_lazily(
     mask: Lazy | None,
     channel_axis: int | None,
     stack_axis: int | None = None,
+    remove: Remove = None,
 ) -> Lazy:
     """`denoise` for a Dask array: nothing is read until the result is computed."""
     blank = as_tensor(np.zeros(1, noisy.dtype))
@@ -78,8 +80,11 @@ def denoise_lazily(
     shape, dtype = image.pixels.shape, blank.to(result_dtype(blank.dtype)).numpy().dtype
     asked = read_sigma(sigma, shape, torch.device("cpu"), axis)
     position = None if stack_axis is None else model.stack_position(noisy.ndim, stack_axis, axis)
+    names = artefacts_named(remove)
     if not noisy.size:
         return noisy.astype(dtype)
+    if names:
+        image = image._replace(pixels=cleaned_lazily(*image, names, position, dtype))
     if position is None:
         denoised = _images(model, image, asked, dtype)
     else:
@@ -122,7 +127,9 @@ def _of_stack(noise: Noise, rows: Array) -> Noise:
 
 def _stack(job: StackJob, stack: _Image, asked: Asked, dtype: np.dtype[Any]) -> Lazy:
     def read(block: Block) -> Lazy:
-        return delayed(_piece)(*stack.map(itemgetter(slice(*block.frames))).inside(block.window))
+        return delayed(checked_piece)(
+            *stack.map(itemgetter(slice(*block.frames))).inside(block.window)
+        )
 
     def denoised(place: Place) -> Lazy:
         task = delayed(partial(_finish_block, job, place), pure=False)
@@ -155,7 +162,7 @@ def _at_once(model: Denoiser, image: _Image, asked: Asked, dtype: np.dtype[Any])
 
 def _by_tiles(job: Job[Any], image: _Image, asked: Asked, dtype: np.dtype[Any]) -> Lazy:
     def read(window: Window) -> Lazy:
-        return delayed(_piece)(*image.inside(window))
+        return delayed(checked_piece)(*image.inside(window))
 
     noise = _opaque(asked)
     if isinstance(asked, str):
@@ -188,15 +195,9 @@ def _opaque(value: Any) -> Lazy:
     return delayed(value, traverse=False, pure=False)
 
 
-def _piece(pixels: Array, mask: Array | None) -> Piece:
-    piece = as_tensor(pixels), None if mask is None else as_tensor(mask)
-    require_finite(*piece)
-    return piece
-
-
 @torch.no_grad()
 def _denoise(model: Denoiser, pixels: Array, mask: Array | None, sigma: Sigma) -> Array:
-    noisy, valid = _piece(pixels, mask)
+    noisy, valid = checked_piece(pixels, mask)
     denoised: Array = model(noisy, sigma, mask=valid, channel_axis=1).numpy()
     return denoised
 
@@ -205,12 +206,12 @@ def _denoise(model: Denoiser, pixels: Array, mask: Array | None, sigma: Sigma) -
 def _summarise(
     step: Pass[Any, Any, Any], known: Any, pixels: Array, mask: Array | None, window: Window
 ) -> Any:
-    return step.summarise(known, _piece(pixels, mask), window)
+    return step.summarise(known, checked_piece(pixels, mask), window)
 
 
 @torch.no_grad()
 def _finish(job: Job[Any], known: Any, pixels: Array, mask: Array | None, window: Window) -> Array:
-    return job.finish(known, _piece(pixels, mask), window, with_risk=False).image.numpy()
+    return job.finish(known, checked_piece(pixels, mask), window, with_risk=False).image.numpy()
 
 
 @torch.no_grad()

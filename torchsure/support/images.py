@@ -116,6 +116,11 @@ class ImageBatch:
         mask = None if mask is None else mask.reshape(shape)
         return cls(image.reshape(shape), mask, leading, None if bare else axis, labelled)
 
+    @property
+    def ndim(self) -> int:
+        """Of the caller's tensor."""
+        return len(self.leading) + (2 if self.channel_axis is None else 3)
+
     def unfold(self, per_image: Tensor) -> Tensor:
         """(B, ...) to the caller's leading axes."""
         return per_image.reshape(self.leading + tuple(per_image.shape[1:]))

@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
+from torchsure.support.checks import require_finite
 from torchsure.support.chunks import Tree, join
-from torchsure.support.images import Size
+from torchsure.support.images import Array, Size, as_tensor
 
 
 class Span(NamedTuple):
@@ -85,6 +86,13 @@ class Tile(NamedTuple):
 Piece = tuple[Tensor, Tensor | None]
 """Pixels (B, C, h, w) and their mask."""
 Reader = Callable[[Tile], Piece]
+
+
+def checked_piece(pixels: Array, mask: Array | None) -> Piece:
+    """Arrays as tensors; raise if a valid value is not finite."""
+    piece = as_tensor(pixels), None if mask is None else as_tensor(mask)
+    require_finite(*piece)
+    return piece
 
 
 def mosaic(grid: list[list[Tile]], render: Callable[[Tile], Tree]) -> Tree:

@@ -16,7 +16,7 @@ from torchsure.denoisers.stacks.blocks import Block, Place, StackShape
 from torchsure.denoisers.stacks.members import Members, Stackable, summed
 from torchsure.denoisers.stacks.noise import in_frames, side_by_side, without_blank_frames
 from torchsure.denoisers.tiling import DenoisedTile
-from torchsure.noise.estimation.from_images import estimate_from_sample
+from torchsure.noise.estimation.from_images import doubting_stripes, estimate_from_sample
 from torchsure.noise.estimation.whole_map import Defer, at_once, with_whole_map
 from torchsure.noise.model import Noise
 from torchsure.risk.sure import Risk
@@ -59,7 +59,8 @@ class StackJob:
         probes = [read(block) for block in blocks.probe_blocks(self.shape)]
         if isinstance(noise, Noise):
             return defer(partial(self._weigh, noise))(sample, probes)
-        return defer(self._weigh)(self._estimate(read, sample, noise, defer), sample, probes)
+        found = defer(doubting_stripes)(self._estimate(read, sample, noise, defer), pieces[0][0])
+        return defer(self._weigh)(found, sample, probes)
 
     def block(self, place: Place) -> Block:
         """What must be read for `place`."""

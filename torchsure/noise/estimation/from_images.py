@@ -7,6 +7,8 @@ from typing import Any, Literal, TypeGuard, get_args
 import torch
 from torch import Tensor
 
+from torchsure.artefacts.spikes import without_plain_spikes
+from torchsure.artefacts.stripes import has_plain_stripes
 from torchsure.noise.doubts import Doubt
 from torchsure.noise.estimation import choice, photon_line, quiet_areas
 from torchsure.noise.estimation.jpeg_blocks import shows_blocks
@@ -97,7 +99,8 @@ def estimate_by_windows(
     defer: Defer = at_once,
 ) -> Any:
     """The `Noise` of images of `size`; `read` gives the `Piece` of a window, or its promise."""
-    noise = defer(estimate_from_sample)(read(sample_window(size)), kind, covariance)
+    sample = read(sample_window(size))
+    noise = defer(doubting_stripes)(defer(estimate_from_sample)(sample, kind, covariance), sample)
     if kind != "auto" or is_own_sample(size):
         return noise
     return with_whole_map(noise, [read], size, defer)
@@ -114,6 +117,7 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
     surround = find_surround(images, valid)
     if not (plain := known_all_true(surround.isnan())):
         images, valid = known_pixels(*sample, surround)
+    images, spiked = without_plain_spikes(images, valid)
     if kind == "auto" and min(size) >= choice.MIN_SIDE:
         noise = choice.any_noise(images, valid, covariance)
     elif kind == "poisson-gaussian":
@@ -123,7 +127,16 @@ def estimate_from_sample(sample: Piece, kind: str, covariance: bool = False) -> 
     else:
         noise = Noise.of(white_noise(images, valid, covariance))
     doubts = Doubt.JPEG.where(shows_blocks(images).to(surround.device)).to(surround)
+    doubts = doubts + Doubt.SPIKES.where(spiked.to(surround.device))
     return replace(noise, surround=None if plain else surround, doubts=doubts, estimated=True)
+
+
+def doubting_stripes(noise: Noise, sample: Piece) -> Noise:
+    """With a doubt where the `sample`, which must not repeat a scene, has plain stripes."""
+    striped = has_plain_stripes(*known_pixels(*sample, noise.surround))
+    assert noise.doubts is not None
+    doubts = Doubt.STRIPES.where(striped.to(noise.doubts.device))
+    return replace(noise, doubts=noise.doubts + doubts)
 
 
 def _of_batch(batch: ImageBatch, kind: str, covariance: bool) -> Noise:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchsure.artefacts.spikes import without_plain_spikes
 from torchsure.noise.estimation.proposal import cells_like
 from torchsure.noise.model import Noise
 from torchsure.noise.sampling import SAMPLE_SIDE, known_pixels
@@ -47,6 +48,7 @@ def _cells(noise: Noise, piece: Piece) -> list[Tensor]:
     for chain in noise.chains:
         for place in [n for n, step in enumerate(chain) if isinstance(step, EstimatedMap)]:
             images, valid = known_pixels(*piece, noise.surround)
+            images = without_plain_spikes(images, valid)[0]
             for step in chain[:place]:
                 images, valid = step.on_sample(images, valid)
             found.append(cells_like(_maps(noise)[len(found)], images * valid, valid))
