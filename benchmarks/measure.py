@@ -21,14 +21,18 @@ def remembered(key: str, score: Callable[[], object]):
     return known[key]
 
 
-def seconds(*functions: Callable[[], object], repeats: int = 9) -> list[float]:
+def seconds(
+    *functions: Callable[[], object],
+    repeats: int = 9,
+    clock: Callable[[], float] = time.perf_counter,
+) -> list[float]:
     """The median time of each function. They take turns, so a busy moment hits all alike."""
     times = [[] for _ in functions]
     for turn in range(repeats + 1):
         for own, function in zip(times, functions, strict=True):
-            start = time.perf_counter()
+            start = clock()
             function()
-            own += [time.perf_counter() - start] * bool(turn)
+            own += [clock() - start] * bool(turn)
     return [median(own) for own in times]
 
 
