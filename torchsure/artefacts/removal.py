@@ -20,8 +20,8 @@ from torchsure.support.tiles import Piece, Reader, Tile, mosaic
 
 ARTEFACTS = ("stripes", "spikes")
 Remove = str | Iterable[str] | None
-HALO = 80
-"""How far the values lie that decide what a pixel becomes."""
+HALO = 104
+"""How far the values lie that decide what a pixel becomes, in a raw mosaic too."""
 _RUN = 32
 _TILE_VALUES = 2**21
 _SHARING_FRAMES = 16
@@ -38,7 +38,7 @@ def artefacts_named(remove: Remove) -> tuple[str, ...]:
 
 def tiles_of(shape: ImageShape, part: Tile | None = None) -> list[list[Tile]]:
     """Rows of tiles that bound the memory of the work on an image, or on a `part` of it."""
-    return (part or Tile.whole(shape[1:])).grid(max(_TILE_VALUES // shape[0], (4 * HALO) ** 2))
+    return (part or Tile.whole(shape[1:])).grid(max(_TILE_VALUES // shape[0], (3 * HALO) ** 2))
 
 
 def sampled_lines(length: int, channels: int) -> list[int]:

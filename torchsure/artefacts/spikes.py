@@ -25,7 +25,7 @@ from torchsure.support.chunks import map_chunks
 from torchsure.support.filters import box_sum, pad, shifts
 
 # Heights, in units of the usual height of the neighbourhood.
-_SINGLE, _LEAD, _TRACK, _TRACK_EDGE = 4.5, 3.3, 15, 3
+_SINGLE, _LEAD, _TRACK, _TRACK_EDGE = 4.5, 3.3, 12, 3
 _TRACK_STEPS = 3
 _NOISE_WINDOW, _SALT_WINDOW, _CROWD_WINDOW = 15, 21, 41
 
@@ -131,6 +131,8 @@ def _find_bright(image: Tensor, height: Tensor, structure: Tensor, relief: Tenso
     track_edge = (height > _TRACK_EDGE * usual) & sharp
     for _ in range(_TRACK_STEPS):
         track = dilated(track, 3) & track_edge
+    # Charge spreads a little, and a faint rim would be filled back into the track.
+    track = track | ((_window_sum(track.to(image.dtype), 3) >= 2) & (height > usual) & sharp)
     # A window can hold five of these extremes only if they have the very same value, as salt does.
     grains = extreme & (lead > height / 2) & (height > 4 * usual)
     salty = dilated(_window_sum(grains.to(image.dtype), _SALT_WINDOW), _SALT_WINDOW) > 4
