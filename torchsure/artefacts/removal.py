@@ -79,7 +79,7 @@ class Stripes(NamedTuple):
         """In one pass over the tiles."""
         lines = [sampled_lines(length, shape[0]) for length in shape[1:]]
 
-        def samples(tile: Tile) -> list[Piece]:
+        def samples(tile: Tile) -> "list[Piece]":  # Unquoted, it would stop torch.compile.
             piece = read(tile)
             rows, columns = (
                 [line - start for line in own if start <= line < stop]

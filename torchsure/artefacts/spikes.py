@@ -89,9 +89,10 @@ def _is_striking(image: Tensor) -> Tensor:
     nearby = sum(view for axis in BOTH_AXES for view in beside(spread, 3, axis, 3)[::2]) / 4
     ranges = margin / spread.clamp(min=spread.nanmean(BOTH_AXES, keepdim=True).clamp(min=nearby))
     # Salt and pepper can be so dense that they set the usual range, but they have just two values.
-    darkest = image.nan_to_num(torch.inf).amin(BOTH_AXES, keepdim=True)
-    brightest = image.nan_to_num(-torch.inf).amax(BOTH_AXES, keepdim=True)
-    salt = ((image == darkest) | (image == brightest)) & (margin > 3 * spread)
+    apart = margin > 3 * spread
+    darkest = image.where(apart, torch.inf).amin(BOTH_AXES, keepdim=True)
+    brightest = image.where(apart, -torch.inf).amax(BOTH_AXES, keepdim=True)
+    salt = apart & ((image == darkest) | (image == brightest))
     return (ranges > 5) | if_common(ranges > 2.5, 1 / 1500) | if_common(salt, 1 / 500)
 
 
@@ -131,12 +132,12 @@ def _find_bright(image: Tensor, height: Tensor, structure: Tensor, relief: Tenso
     track_edge = (height > _TRACK_EDGE * usual) & sharp
     for _ in range(_TRACK_STEPS):
         track = dilated(track, 3) & track_edge
-    # Charge spreads a little, and a faint rim would be filled back into the track.
-    track = track | ((_window_sum(track.to(image.dtype), 3) >= 2) & (height > usual) & sharp)
     # A window can hold five of these extremes only if they have the very same value, as salt does.
     grains = extreme & (lead > height / 2) & (height > 4 * usual)
     salty = dilated(_window_sum(grains.to(image.dtype), _SALT_WINDOW), _SALT_WINDOW) > 4
-    return single | track | (extreme & salty)
+    # Charge spreads a little, and a faint rim would be filled back into the track.
+    rim = (_window_sum(track.to(image.dtype), 3) >= 2) & (height > usual) & sharp
+    return single | track | torch.where(salty, extreme, rim)
 
 
 def _ring(padded: Tensor) -> list[Tensor]:
