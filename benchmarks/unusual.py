@@ -5,8 +5,8 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 
-def stars(side=256, count=150):
-    generator = np.random.default_rng(0)
+def stars(side=256, count=150, seed=0):
+    generator = np.random.default_rng(seed)
     image = np.zeros((side, side))
     image[tuple(generator.integers(side, size=(2, count)))] = generator.pareto(1.5, count) + 0.1
     return gaussian_filter(image, 0.8)[None]

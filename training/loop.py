@@ -10,9 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.optim.swa_utils import AveragedModel
 
+from torchsure.layers.soap import SOAP
 from torchsure.support.networks import save_weights
 from training.chance import Chance
-from training.soap import SOAP
 
 _WARM_UP = 100
 _DECAYING_SHARE = 0.6

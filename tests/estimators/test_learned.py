@@ -104,12 +104,11 @@ def test_a_large_image_is_the_same_in_tiles_as_whole():
 
 
 def test_training_adapts_the_layer_and_leaves_the_shipped_weights():
-    """On a weave that the network does not know; on a photograph, so few steps gain nothing."""
-    clean = 30.0 * ((torch.arange(64)[:, None] // 2 + torch.arange(64) // 3) % 2)[None]
+    clean = 100 + 25 * (torch.arange(128.0)[:, None] * 2.6).sin().sign() * (photo(1, 128, 128) > 90)
     noisy, layer = with_noise(clean, SIGMA), ts.layers.LearnedShrinkage()
     before = ts.denoise(noisy, SIGMA)
     error = rms(layer(noisy, SIGMA) - clean)
-    ts.train(layer, [noisy], SIGMA, steps=12, crop=32, progress=False)
+    ts.train(layer, [noisy], SIGMA, steps=20, crop=48, progress=False)
     assert rms(layer(noisy, SIGMA) - clean) < 0.99 * error
     assert not torch.equal(ts.denoise(noisy, SIGMA, prior=layer), before)
     assert torch.equal(ts.denoise(noisy, SIGMA), before)

@@ -32,9 +32,18 @@ def trained(images, wrap):
     return states
 
 
+def selected(rank):
+    """Each process has an image, and so a verdict, of its own."""
+    layer, noisy = ts.layers.Threshold(levels=2), with_noise(photo(1, 64, 64), 20.0, rank)
+    model = DistributedDataParallel(layer)
+    history = ts.train(model, [noisy], 20.0, steps=20, crop=32, seed=rank, progress=False)
+    return layer.state_dict(), history.kept_step, history.expected_gain
+
+
 def work(rank, folder):
     distributed.init_process_group("gloo", (folder / "store").as_uri(), rank=rank, world_size=2)
     torch.save(trained(BATCH.chunk(2)[rank], DistributedDataParallel), folder / f"{rank}.pt")
+    torch.save(selected(rank), folder / f"selected-{rank}.pt")
     distributed.destroy_process_group()
 
 
@@ -45,3 +54,4 @@ def test_distributed_training_matches_one_process(tmp_path, monkeypatch):
     expected = trained(BATCH, lambda layer: layer)
     for rank in range(2):
         torch.testing.assert_close(torch.load(tmp_path / f"{rank}.pt"), expected, atol=1e-9, rtol=0)
+    torch.testing.assert_close(*(torch.load(tmp_path / f"selected-{rank}.pt") for rank in range(2)))

@@ -83,7 +83,7 @@ def _run(member: nn.Module, window: NoisyWindow, variance: Tensor) -> tuple[Tens
             return member.solve_whole(prepared, images, mask, with_mse=False).image
     else:
         assert isinstance(member, _Function)
-        model = Repeatable(member.model, safe_sqrt(variance).to(window.image), window.image.device)
+        model = Repeatable(member.model, safe_sqrt(variance).to(window.image), window.image)
 
         def denoise(images: Tensor) -> Tensor:
             return model(images if mask is None else fill_masked(images, mask))

@@ -31,7 +31,7 @@ class LearnedShrinkage(WhitenedDenoiser):
         )
         self.network, self.pretrained = with_scales(start, equalise=pretrained), pretrained
         # What `train` takes by default.
-        self.learning_rate, self.training_steps = (5e-3, 360) if pretrained else (1e-3, 2000)
+        self.learning_rate, self.training_steps = (2e-2, 240) if pretrained else (1e-3, 2000)
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         return RemovedNoise(network_noise(self.network, white.pixels, white.active), None, {})

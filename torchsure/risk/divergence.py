@@ -38,7 +38,7 @@ def by_difference(
     """From a small step along each probe. It needs no derivative of the function."""
     value, traces = function(image), []
     for _ in range(probing.probes):
-        step, reading = for_each_model(partial(_difference_probe, probing), image, noise=noise)
+        step, reading = for_each_model(partial(difference_probe, probing), image, noise=noise)
         change = function(image + step) - value
         # Written so that NaN, which is no sign of randomness, passes.
         if violated(~(change.square().sum() > _SUSPICIOUS_GAIN**2 * step.square().sum())):
@@ -116,11 +116,16 @@ def _pulled_back(
     return value, torch.stack(traces)
 
 
-def _difference_probe(probing: Probing, image: Tensor, noise: Noise) -> tuple[Tensor, Tensor]:
-    """A step, and what to multiply the function's change by."""
+def gaussian_probe(probing: Probing, image: Tensor, noise: Noise) -> tuple[Tensor, Tensor]:
+    """A small step, and what to multiply the function's change by."""
+    direction, reading = probe_pair(noise, image, random_signs(image, probing.generator))
+    return probing.step * direction, reading / probing.step
+
+
+def difference_probe(probing: Probing, image: Tensor, noise: Noise) -> tuple[Tensor, Tensor]:
+    """As `gaussian_probe`, but right for counts of photons too. The noise has one chain."""
     if (quantum := noise.quantum(image)) is None:
-        direction, reading = probe_pair(noise, image, random_signs(image, probing.generator))
-        return probing.step * direction, reading / probing.step
+        return gaussian_probe(probing, image, noise)
     # Poisson's counterpart of Stein's lemma takes a whole photon away, not an infinitesimal step.
     # Do that at a few pixels.
     variance = noise.variance(image)

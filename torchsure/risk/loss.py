@@ -15,7 +15,7 @@ from torchsure.risk.sure import sure
 from torchsure.support.checks import require_choice, require_count
 from torchsure.support.chunks import map_tensors
 from torchsure.support.images import ImageBatch, size_of
-from torchsure.support.precision import full_precision, result_dtype, working_dtype
+from torchsure.support.precision import full_precision, result_dtype, safe_divide, working_dtype
 from torchsure.support.tiles import Window
 
 Divergence = Literal["auto", "closed-form", "finite-difference", "forward", "reverse", "jacobian"]
@@ -74,7 +74,9 @@ class SURELoss(nn.Module):
         """The loss of `model` on `noisy`, (..., C, H, W), with `sigma` as for `denoise`.
 
         The model is called as `model(noisy)`, or as `model(noisy, sigma)` if its second argument
-        is required or is named sigma or noise. Noise that was estimated is passed as a `Noise`.
+        is required or is named sigma or noise. Noise that was estimated is passed as a `Noise`. A
+        model that cannot use one gets each image's root mean square level in its place: as a
+        tensor (..., 1, 1, 1), or else as a float, with one call for each image.
         """
         if torch.is_inference_mode_enabled():  # It would forbid the derivative of the model.
             with torch.inference_mode(False), torch.no_grad():
@@ -90,12 +92,18 @@ class SURELoss(nn.Module):
         if mode == "closed-form":
             losses: Tensor = model(noisy, sigma, with_mse=True)[1]
         else:
-            losses = batch.unfold(
-                self._probed(mode, Repeatable(model, sigma, noisy.device), batch, noise)
-            )
+            losses = batch.unfold(self._probed(mode, Repeatable(model, sigma, noisy), batch, noise))
         return losses if self.reduction == "none" else getattr(losses, self.reduction)()
 
-    def _mode(self, model: Model, noisy: Tensor, noise: Noise) -> str:
+    def at_pixels(self, model: Model, noisy: Tensor, sigma: Sigma, counted: Tensor) -> Tensor:
+        """Internal: the mean loss at the `counted` pixels, (B, 1, H, W), of (B, C, H, W)."""
+        batch = ImageBatch.of(noisy)
+        noise = resolve_noise(sigma, batch).within(Window.whole(size_of(noisy)))
+        mode = self._mode(unwrapped(model), noisy, noise, may_be_closed=False)
+        losses = self._probed(mode, Repeatable(model, sigma, noisy), batch, noise, counted)
+        return safe_divide(losses.mean(), counted.to(losses).mean())
+
+    def _mode(self, model: Model, noisy: Tensor, noise: Noise, may_be_closed: bool = True) -> str:
         if not getattr(model, "has_mse", True):
             raise ValueError(f"SURE does not hold for {type(model).__name__}, whose output jumps")
         if not all(step.has_sure for step in noise.all_steps):
@@ -103,7 +111,7 @@ class SURELoss(nn.Module):
                 f"SURE does not hold for {noise.kind} noise, which is far from Gaussian; denoise "
                 "with the default method, or train on logarithms"
             )
-        closed = getattr(model, "has_closed_form", False) and noise.is_white
+        closed = may_be_closed and getattr(model, "has_closed_form", False) and noise.is_white
         if self.divergence == "closed-form" and not closed:
             raise ValueError(
                 f"{type(model).__name__} has no closed-form divergence for this {noise.kind} noise"
@@ -118,16 +126,23 @@ class SURELoss(nn.Module):
             return self.divergence
         return "closed-form" if closed else "reverse" if rounded else "finite-difference"
 
-    def _probed(self, mode: str, model: Repeatable, batch: ImageBatch, noise: Noise) -> Tensor:
+    def _probed(
+        self,
+        mode: str,
+        model: Repeatable,
+        batch: ImageBatch,
+        noise: Noise,
+        counted: Tensor | int = 1,
+    ) -> Tensor:
         image = batch.pixels.to(working_dtype(batch.pixels.dtype))
 
         def denoised(images: Tensor) -> Tensor:
             output = model(batch.restore(images).to(result_dtype(batch.pixels.dtype)))
-            return output.reshape(images.shape).to(images.dtype)
+            return output.reshape(images.shape).to(images.dtype) * counted
 
         if noise.surround is not None:  # It has no noise, and is its own clean image.
             noise = noise.times(~surround_of(image, noise.surround) * torch.ones_like(image[:, :1]))
         output, kept = _ESTIMATORS[mode](denoised, image, noise, self.probing)
-        variance = variance_of(noise, image).sum((1, 2, 3))
-        error = sure((image - output).square().sum((1, 2, 3)), variance - kept, variance)
+        variance = (variance_of(noise, image) * counted).sum((1, 2, 3))
+        error = sure((image * counted - output).square().sum((1, 2, 3)), variance - kept, variance)
         return error / image.shape[1:].numel()

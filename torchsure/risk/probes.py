@@ -31,6 +31,11 @@ def random_uniform(like: Tensor, generator: torch.Generator | None) -> Tensor:
     )
 
 
+def random_normal(like: Tensor, generator: torch.Generator) -> Tensor:
+    """Gaussian values of variance 1, from a generator on any device."""
+    return torch.randn(like.shape, generator=generator, device=generator.device).to(like)
+
+
 def random_signs(like: Tensor, generator: torch.Generator | None) -> Tensor:
     """Independent ±1, which of all probes of variance 1 give a trace with the least spread."""
     return 2 * (random_uniform(like, generator) < 0.5).to(like.dtype) - 1
