@@ -13,6 +13,8 @@ import torchsure as ts
 from benchmarks.data import add_noise, load, psnr, suite
 from benchmarks.measure import seconds
 from benchmarks.report import run_sections, table
+from torchsure.artefacts.spikes import plain_spikes
+from torchsure.artefacts.stripes import has_plain_stripes
 
 STRIPED = ("ir_street", "crism_pushbroom", "neutron_sinogram")
 SKY, READ_NOISE = 100, 5
@@ -154,7 +156,7 @@ def speed():
     torch.set_num_threads(1)
     rng, even = np.random.default_rng(0), noisy(load("gray/boat.png")[0], 5)
     striped = even + 10 * rng.standard_normal(512, np.float32)
-    spiked = even + cosmic_rays(rng).astype(np.float32)
+    spiked = even + np.float32(500) * (rng.random(even.shape) < 0.005)
 
     def rows(kind, plane, methods):
         calls = {f'`denoise(remove="{kind}")`': partial(ts.denoise, remove=kind)}
@@ -168,7 +170,14 @@ def speed():
 
     title = "Process CPU time on one thread, over a blind call's on the 512×512 image without them"
     both = rows("stripes", striped, DESTRIPERS) + rows("spikes", spiked, DESPIKERS)
-    table(title, ["", "ratio"], both)
+    image, valid = torch.from_numpy(even)[None, None], torch.ones(1, 1, 512, 512, dtype=torch.bool)
+    plain, look = seconds(
+        partial(ts.denoise, even),
+        lambda: (plain_spikes(image, valid), has_plain_stripes(image, valid)),
+        repeats=5,
+        clock=time.process_time,
+    )
+    table(title, ["", "ratio"], [*both, ["the look for both, in every blind call", look / plain]])
 
 
 if __name__ == "__main__":
