@@ -80,16 +80,23 @@ def adapt_real():
 
 
 def adapt_kinds():
-    """Trained on the first half of the images, and scored on the second."""
+    """Trained on half of the images, and scored on the others."""
 
-    def row(name, clean, sigma):
-        noisy, half = add_noise(clean, sigma)[:, None], len(clean) // 2
-        return [name, *adapted(noisy[:half], noisy[half:], clean[half:, None], sigma)]
+    def row(name, clean, sigma, split):
+        noisy, places = add_noise(clean, sigma)[:, None], np.arange(len(clean))
+        seen = places < len(clean) // 2 if split == "first half" else places % 2 == 0
+        return [name, split, *adapted(noisy[seen], noisy[~seen], clean[~seen, None], sigma)]
 
     stars = np.concatenate([unusual.stars(128, 40, seed) for seed in range(32)])
     stacks = {name: load(f"stacks/{name}.npy") for name in STACKS}
-    kinds = [("star fields", stars, 0.05), *((k, x, 0.35 * x.std()) for k, x in stacks.items())]
-    table("Adapted to a kind of image, given σ", ["kind", *ADAPTED], (row(*k) for k in kinds))
+    kinds = [("star fields", stars, 0.05, "first half")]
+    kinds += [(name, x, 0.35 * x.std(), "first half") for name, x in stacks.items()]
+    kinds.append((*kinds[-1][:3], "every other"))  # The halves of the nuclei are not alike.
+    table(
+        "Adapted to a kind of image, given σ",
+        ["kind", "trained on", *ADAPTED],
+        (row(*k) for k in kinds),
+    )
 
 
 def own_network():

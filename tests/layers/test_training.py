@@ -76,7 +76,7 @@ def test_train_improves_a_layer(make, sigma):
 def test_train_is_the_same_in_any_units():
     layers = [ts.layers.Threshold(), ts.layers.Threshold()]
     for layer, scale in zip(layers, (1, 1e-4), strict=True):
-        ts.train(layer, [NOISY * scale], SIGMA * scale, steps=10, progress=False)
+        assert ts.train(layer, [NOISY * scale], SIGMA * scale, steps=10, progress=False).kept_step
     torch.testing.assert_close(*(layer.state_dict() for layer in layers), atol=1e-3, rtol=0)
 
 

@@ -12,7 +12,7 @@ from torchsure.layers.judge import Judge, Verdict
 _AVERAGED_SHARE = 1 / 6
 """The running mean of the weights is over about this last share of the steps so far."""
 _LEAST_PROGRESS = 0.02
-"""In dB, over `_PATIENCE` verdicts."""
+"""In dB. A smaller gain is not worth a changed model, or more than `_PATIENCE` verdicts."""
 _PATIENCE = 2
 
 
@@ -81,7 +81,8 @@ class Selection:
         """Judge the running mean, and keep it if it is the best."""
         with self._averaged():
             verdict = Verdict(*mean_over_ranks(self.model, self.judge.verdict()))
-            if verdict.least_gain > 0 and verdict.gain > self.best_gain:
+            helps = verdict.least_gain > 0 and verdict.decibels >= _LEAST_PROGRESS
+            if helps and verdict.gain > self.best_gain:
                 self.best, self.best_gain = self._state(), verdict.gain
                 self.history.kept_step = len(self.history)
                 self.history.expected_gain = verdict.decibels
