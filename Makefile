@@ -14,7 +14,7 @@ OLDEST_VENV ?= .venv-oldest
 KEEP_MEMORY := MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-BENCHMARKS := papers multispectral quality real_noise artefacts stacks speed devices scenes training chart
+BENCHMARKS := papers multispectral quality real_noise harm sensors artefacts stacks speed devices scenes training chart
 
 .PHONY: demo test interop oldest prior noise-network $(BENCHMARKS)
 .PRECIOUS: $(VENV)/.has-%

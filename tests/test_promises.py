@@ -15,7 +15,7 @@ CASES = [case for path in STORED for case in torch.load(path, weights_only=True)
 # Names may be added here, and never taken away.
 PUBLIC = {
     ts: """BGMAP BLSGSM ESURE UWTLET BayesShrink Bivariate Blend ContextLET Denoiser InterscaleLET
-        Despike Destripe
+        Despike Destripe NoiseWarning
         LearnedGate LearnedLET NeighBlock NeighCoeff Neighbourhood Noise NonlocalLET ProbShrink
         Result SURELoss SteinBlock SureShrink VectorSoft VisuShrink Wiener denoise estimate_noise
         layers make_denoiser methods train transforms""",

@@ -32,6 +32,7 @@ from torchsure.estimators.stein_block import SteinBlock
 from torchsure.estimators.uwt_let import UWTLET
 from torchsure.layers import LearnedGate
 from torchsure.layers.training import train
+from torchsure.noise.doubts import NoiseWarning
 from torchsure.noise.estimation.from_images import estimate_noise
 from torchsure.noise.model import Noise
 from torchsure.risk.loss import SURELoss
@@ -56,6 +57,7 @@ __all__ = [
     "NeighCoeff",
     "Neighbourhood",
     "Noise",
+    "NoiseWarning",
     "NonlocalLET",
     "ProbShrink",
     "Result",

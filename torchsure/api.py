@@ -6,6 +6,7 @@ from torch import Tensor
 
 from torchsure.artefacts.removal import Remove
 from torchsure.estimators.registry import make_denoiser
+from torchsure.noise.estimation.from_images import as_asked
 from torchsure.noise.model import Sigma
 from torchsure.support.array_kinds import is_lazy, plain_stack_axis, unwrap
 from torchsure.support.images import Array, as_tensor
@@ -21,6 +22,7 @@ def denoise(
     mask: Tensor | Array | None = None,
     channel_axis: int | str | None = None,
     stack_axis: int | str | None = None,
+    mosaic: bool | None = None,
     remove: Remove = None,
     **options: Any,
 ) -> Image:
@@ -38,14 +40,19 @@ def denoise(
         channel_axis: where the channels are, if not at -3; for a `DataArray`, also a name.
         stack_axis: a leading axis of depth or time, whose frames are denoised together; for a
             `DataArray`, also a name.
+        mosaic: whether a single plane is a raw frame behind a 2×2 colour filter. None recognises
+            one wherever the noise is estimated.
         remove: "stripes", "spikes" or both, which `Destripe` and `Despike` take out first.
         **options: the method's own, such as `levels`.
 
     Returns:
         The same kind of array, with the same shape, device and floating dtype. Integers give
         float32.
+
+    Warns:
+        NoiseWarning: where the estimated noise may be wrong, so that detail may be lost.
     """
-    model = make_denoiser(method, **options)
+    model, sigma = make_denoiser(method, **options), as_asked(sigma, mosaic)
     plain = unwrap(noisy, mask, channel_axis)
     axis, frames = plain.channel_axis, plain_stack_axis(noisy, plain, stack_axis)
     if is_lazy(plain.values):

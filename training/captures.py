@@ -1,22 +1,19 @@
-"""Simulated cameras, microscopes and scanners, from which the noise network learns."""
+"""Simulated captures of every kind, from which the noise network learns."""
 
-import io
+import math
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor
-from torch.nn.functional import conv2d, pad
+from torch.nn.functional import interpolate
 
-from torchsure.noise.estimation.network import GENERAL, PHOTON, WHITE
-from training import drawings
+from torchsure.noise.estimation.network import ENLARGED, GENERAL, PHOTON, SPECKLE, WHITE
+from torchsure.noise.steps.resampling import Resampling
+from training.cameras import camera_pair, join_colour, split_colour
 from training.chance import Chance, blur
-from training.examples import OPPONENT
+from training.scenes import any_scene, detailed_scene, photograph, specimen
 from training.sources import Sources
-
-_GAMMA = 2.2
-_LUMA = torch.tensor([0.25, 0.6, 0.15])
 
 
 class Capture(NamedTuple):
@@ -25,17 +22,18 @@ class Capture(NamedTuple):
     noisy: Tensor
     clean: Tensor
     model: int
+    enlargement: tuple[float, float] = (1, 1)
 
 
 def capture(sources: Sources, side: int, chance: Chance) -> Capture:
     """From any of the simulators."""
-    devices = [_camera, _microscope, _additive, _uneven, _noiseless]
-    device = chance.choice(devices, [0.38, 0.19, 0.16, 0.18, 0.09])
-    taken = device(sources, side, chance)
+    shares = {_camera: 26, _detailed: 23, _microscope: 13, _enlarged: 11, _uneven: 8}
+    shares |= {_additive: 8, _noiseless: 6, _radar: 5}
+    taken = chance.choice(list(shares), list(shares.values()))(sources, side, chance)
     if chance.happens(0.06):
         taken = _with_panel(taken, chance)
     if chance.happens(0.5):  # A scan may run along either axis.
-        taken = taken._replace(noisy=taken.noisy.mT, clean=taken.clean.mT)
+        taken = Capture(taken.noisy.mT, taken.clean.mT, taken.model, taken.enlargement[::-1])
     return taken
 
 
@@ -47,32 +45,13 @@ def _with_panel(taken: Capture, chance: Chance) -> Capture:
         columns < chance.uniform(0.2, 2) * side
     )
     noisy, clean = torch.stack([taken.noisy, taken.clean]).masked_fill(panel, chance.uniform(0, 1))
-    return Capture(noisy, clean, GENERAL if panel.float().mean() > 0.1 else taken.model)
-
-
-def _photograph(sources: Sources, side: int, chance: Chance, enlarged: float) -> Tensor:
-    """At full size, a camera's picture is softer than the sources, which were scaled down."""
-    zoom = chance.log_uniform(1, 4) if chance.happens(enlarged) else chance.uniform(0.7, 1.1)
-    image = chance.crop(chance.choice(sources.photographs), side, zoom)
-    image = drawings.with_stripes(image, chance) if chance.happens(0.05) else image
-    return (image / 255).clamp(0, 1)
-
-
-def _scene(sources: Sources, side: int, chance: Chance) -> Tensor:
-    """A photograph, bands of a satellite scene, or a drawing."""
-    if sources.scenes and chance.happens(0.2):
-        scene = chance.choice(sources.scenes)
-        image = chance.crop(scene[chance.order(len(scene))[:3]], side)
-        return chance.uniform(0.08, 0.25) * (image - image.mean()) / image.std() + 0.5
-    if chance.happens(0.08):
-        draw = chance.choice([drawings.points, drawings.shapes, drawings.squares])
-        return draw(side, chance) / 255
-    return _photograph(sources, side, chance, 0.2)
+    uneven = taken.model in (WHITE, PHOTON) and panel.float().mean() > 0.1
+    return Capture(noisy, clean, GENERAL if uneven else taken.model, taken.enlargement)
 
 
 def _additive(sources: Sources, side: int, chance: Chance) -> Capture:
     """White noise."""
-    clean = _scene(sources, side, chance)
+    clean = any_scene(sources, side, chance)
     clean = clean.mean(0, True) if chance.happens(0.5) else clean
     sigma = chance.choice([chance.log_uniform(0.3, 8), chance.log_uniform(8, 120)]) / 255
     levels = sigma * (0.3 * chance.happens(0.2) * chance.normal(len(clean), 1, 1)).exp()
@@ -81,12 +60,12 @@ def _additive(sources: Sources, side: int, chance: Chance) -> Capture:
 
 def _noiseless(sources: Sources, side: int, chance: Chance) -> Capture:
     """The texture of a clean picture must not pass for noise, so the more detailed crops count."""
-    crops = [_scene(sources, side, chance) for _ in range(chance.integer(1, 5))]
+    crops = [any_scene(sources, side, chance) for _ in range(chance.integer(1, 5))]
     clean = max(crops, key=lambda crop: float(crop.diff().abs().median()))
     clean = clean.lerp(blur(clean, chance.uniform(0.5, 1.2)), chance.uniform(-0.8, 0.5))
     if chance.happens(0.5):
-        brightness, colour = _split(clean)
-        clean = _joined(brightness, blur(colour, chance.uniform(0.5, 1.5)))
+        brightness, colour = split_colour(clean)
+        clean = join_colour(brightness, blur(colour, chance.uniform(0.5, 1.5)))
     clean = clean.mean(0, True) if chance.happens(0.3) else clean
     return Capture(
         clean + chance.uniform(0.3, 0.8) / 255 * chance.normal(*clean.shape), clean, WHITE
@@ -95,7 +74,7 @@ def _noiseless(sources: Sources, side: int, chance: Chance) -> Capture:
 
 def _uneven(sources: Sources, side: int, chance: Chance) -> Capture:
     """A level that varies over the field, as in parallel MRI, or a spectrum, or both."""
-    clean = _scene(sources, side, chance)
+    clean = any_scene(sources, side, chance)
     clean = clean.mean(0, True) if chance.happens(0.5) else clean
     varies, coloured = chance.choice([(True, False), (False, True), (True, True)])
     noise = chance.normal(*clean.shape)
@@ -114,121 +93,13 @@ def _uneven(sources: Sources, side: int, chance: Chance) -> Capture:
     return Capture(clean + chance.log_uniform(3, 50) / 255 * noise, clean, GENERAL)
 
 
-def _camera(sources: Sources, side: int, chance: Chance) -> Capture:
-    """Shot noise in a Bayer mosaic, and what a camera's processing then makes of it."""
-    exposure = chance.uniform(0.15, 1) if chance.happens(0.4) else chance.uniform(0.9, 1.15)
-    clean = exposure * _photograph(sources, side, chance, 0.65)
-    linear, saturation = clean**_GAMMA, chance.uniform(1, 2)
-    to_rgb = saturation * torch.eye(3) + (1 - saturation) * _LUMA
-    to_rgb = to_rgb * torch.tensor([chance.uniform(1.3, 2.4), 1, chance.uniform(1.3, 2.2)])
-    raw = torch.tensordot(to_rgb.inverse(), linear, 1).clamp(min=0)
-    smoothed, cored = chance.happens(0.5), chance.happens(0.6)
-    photon = chance.log_uniform(6e-5, 6e-3 if smoothed or cored else 3e-2)
-    variance = photon * raw + (photon * chance.log_uniform(0.3, 5)) ** 2
-    noise = _demosaiced(variance.sqrt() * chance.normal(*raw.shape), chance.uniform(0, 1))
-    noise = _encoded(linear + torch.tensordot(to_rgb, noise, 1)) - _encoded(linear)
-    if smoothed:
-        noise = _smoothed_in_camera(noise, chance)
-    if cored:
-        clean, noise = _cored_in_camera(clean, noise, chance)
-    noisy, clean = (clean + noise).clamp(0, 1), clean.clamp(0, 1)
-    if chance.happens(0.5):
-        # The colour detail that subsampling loses is no noise, so the truth loses it too.
-        options = {"quality": chance.integer(85, 99), "subsampling": chance.integer(0, 2)}
-        noisy, clean = _compressed(noisy, options), _compressed(clean, options | {"quality": 100})
-    if chance.happens(0.12):
-        noisy, clean = noisy.mean(0, True), clean.mean(0, True)
-    return Capture((255 * noisy).round() / 255, clean, GENERAL)
-
-
-def _demosaiced(noise: Tensor, sharing: float) -> Tensor:
-    """Bilinear interpolation, in which the colours share their fine detail to some degree."""
-    sites = torch.zeros_like(noise)
-    sites[0, ::2, ::2] = sites[2, 1::2, 1::2] = 1
-    sites[1] = 1 - sites[0] - sites[2]
-    square = torch.outer(*[torch.tensor([0.5, 1, 0.5])] * 2)
-    cross = torch.tensor([[0, 0.25, 0], [0.25, 1, 0.25], [0, 0.25, 0]])
-
-    def spread(samples: Tensor, kernel: Tensor) -> Tensor:
-        return conv2d(pad(samples[None], [1] * 4, mode="reflect"), kernel[None, None])[0]
-
-    samples = noise * sites
-    green = spread(samples[1], cross) + sharing / 2 * (samples[0] + samples[2])
-    red, blue = (
-        spread(samples[colour] - sharing * green * sites[colour], square) + sharing * green
-        for colour in (0, 2)
-    )
-    return torch.stack([red, green, blue])
-
-
-def _encoded(linear: Tensor) -> Tensor:
-    """A gamma curve with a straight foot, which goes a little below black."""
-    return linear.clamp(min=-0.001) * linear.clamp(min=0.003) ** (1 / _GAMMA - 1)
-
-
-def _smoothed_in_camera(noise: Tensor, chance: Chance) -> Tensor:
-    """Colour noise is smoothed widely; that of the brightness a little, and may be sharpened."""
-    brightness, colour = _split(noise)
-    brightness = brightness.lerp(
-        blur(brightness, chance.uniform(0.4, 1.4)), chance.uniform(-0.5, 1)
-    )
-    if chance.happens(0.3):
-        brightness = brightness.lerp(blur(brightness, chance.uniform(1, 2)), -chance.uniform(0, 1))
-    colour = chance.uniform(0.5, 1) * blur(colour, chance.log_uniform(0.5, 4))
-    return _joined(brightness, colour)
-
-
-def _split(image: Tensor) -> tuple[Tensor, ...]:
-    """The brightness, and the two colour differences."""
-    return torch.tensordot(OPPONENT, image, 1).split([1, 2])
-
-
-def _joined(brightness: Tensor, colour: Tensor) -> Tensor:
-    return torch.tensordot(OPPONENT.T, torch.cat([brightness, colour]), 1)
-
-
-def _cored_in_camera(clean: Tensor, noise: Tensor, chance: Chance) -> tuple[Tensor, Tensor]:
-    """Noise reduction that damps weak detail, the finest most, and then sharpening.
-
-    It leaves specks, blotches, and noise along edges. The truth is what it makes of the picture on
-    average, as in the mean of many frames.
-    """
-    rest = torch.tensordot(OPPONENT, torch.stack([clean, noise], 1), 1).movedim(1, 0).flatten(0, 1)
-    strength = torch.tensor([chance.log_uniform(0.5, 8)] + [chance.log_uniform(2, 30)] * 2)
-    fading, floor = chance.uniform(0.15, 0.6), chance.uniform(0.05, 0.4)
-    kept = torch.zeros_like(rest)
-    for level in range(3):
-        smooth = blur(rest, 0.9 * 2**level)
-        (picture, grain), rest = (rest - smooth).split(3), smooth
-        variance = grain.square().mean((1, 2), True)
-        threshold = strength[:, None, None] * fading**level * variance + 1e-12
-        seen, usual = blur(torch.cat([picture + grain, picture]).square(), 0.8).split(3)
-        gain, mean_gain = (
-            floor + (1 - floor) * e / (e + threshold) for e in (seen, usual + variance)
-        )
-        kept += torch.cat([mean_gain * picture, gain * (picture + grain) - mean_gain * picture])
-    planes = kept + rest
-    planes[::3] += chance.uniform(0, 1.2) * (
-        planes[::3] - blur(planes[::3], chance.uniform(0.7, 1.5))
-    )
-    clean, noise = (torch.tensordot(OPPONENT.T, part, 1) for part in planes.split(3))
-    return clean, noise
-
-
-def _compressed(image: Tensor, options: dict[str, int]) -> Tensor:
-    file = io.BytesIO()
-    pixels = (255 * image).round().byte().movedim(0, -1).numpy()
-    Image.fromarray(pixels).save(file, "JPEG", **options)
-    return torch.from_numpy(np.array(Image.open(file), np.float32)).movedim(-1, 0) / 255
-
-
 def _microscope(sources: Sources, side: int, chance: Chance) -> Capture:
     """Photon counts and read noise, which a detector may spread along its scan, or clip."""
     channels = 3 if chance.happens(0.25) else 1
     if chance.happens(0.3):
-        clean = _photograph(sources, side, chance, 0.3)[:channels]
+        clean = photograph(sources, side, chance, 0.3)[:channels]
     else:
-        clean = torch.cat([_specimen(sources, side, chance) for _ in range(channels)])
+        clean = torch.cat([specimen(sources, side, chance) for _ in range(channels)])
     photons = chance.log_uniform(0.05, 2) if chance.happens(0.12) else chance.log_uniform(2, 2000)
     read = chance.happens(0.7) * chance.log_uniform(0.03, 4) * min(photons / 4, 1)
     counts = chance.poisson(photons * clean) + read * chance.normal(*clean.shape)
@@ -247,14 +118,74 @@ def _microscope(sources: Sources, side: int, chance: Chance) -> Capture:
     return Capture(noisy, clean, model)
 
 
-def _specimen(sources: Sources, side: int, chance: Chance) -> Tensor:
-    """Bright structures on a dark ground, as a lens blurs them."""
-    if chance.happens(0.1):
-        image = drawings.points(side, chance)[:1].clamp(min=0)
+def _camera(sources: Sources, side: int, chance: Chance) -> Capture:
+    return Capture(*camera_pair(sources, side, chance), GENERAL)
+
+
+def _detailed(sources: Sources, side: int, chance: Chance, least: float = 0.02) -> Capture:
+    """Fine detail, under noise from the `least` share of its contrast to the whole."""
+    clean = detailed_scene(sources, side, chance)
+    clean = clean[chance.integer(0, 2), None] if chance.happens(0.7) else clean
+    level = chance.log_uniform(least, 1) * clean.std((1, 2), keepdim=True) + 1e-5
+    noise, model = chance.normal(*clean.shape), chance.choice([WHITE, PHOTON, GENERAL], [3, 4, 3])
+    if model == PHOTON:
+        light = clean - chance.uniform(0.7, 1) * clean.amin((1, 2), True)
+        gain = level**2 / (light.mean((1, 2), True) + 1e-5)
+        read = chance.uniform(0, 0.6) * level * noise
+        return Capture(gain * chance.poisson(light.clamp(min=0) / gain) + read, light, model)
+    if model == GENERAL:
+        noise = blur(noise, chance.uniform(0.45, 1.2))
+    return Capture(clean + level * noise / noise.std(), clean, model)
+
+
+def _enlarged(sources: Sources, side: int, chance: Chance) -> Capture:
+    """Interpolated or zero-filled; some of them are then shrunk by a factor that is a bit off."""
+    height = chance.log_uniform(1.35, 4.4)
+    width = chance.choice([height, 1, chance.log_uniform(1.35, 4.4)], [8, 1, 1])
+    own = math.ceil(side / min(height, width)) + 4
+    devices = [partial(_detailed, least=0.06), _microscope, _additive, _camera]
+    taken = chance.choice(devices, [12, 4, 3, 1])(sources, own, chance)
+    pair, size = torch.stack([taken.noisy, taken.clean]), (round(own * height), round(own * width))
+    mode = chance.choice(["nearest", "bilinear", "bicubic", "spline", "zeros"], [1, 2, 3, 2, 3])
+    if mode in ("spline", "zeros"):
+        pair = _through_spectrum(_through_spectrum(pair.mT, size[0], mode).mT, size[1], mode)
     else:
-        image = _photograph(sources, side, chance, 0.6)[chance.integer(0, 2), None]
-        image = (1 - image if chance.happens(0.5) else image) ** chance.log_uniform(1, 5)
-    image = blur(image, chance.uniform(0, 2))
-    if chance.happens(0.4):
-        image = (image - image.quantile(chance.uniform(0.1, 0.8))).clamp(min=0)
-    return image / image.max().clamp(min=1e-6) + chance.log_uniform(1e-3, 0.1)
+        pair = interpolate(pair, size, mode=mode)
+    pair = pair[..., :side, :side]
+    if chance.happens(0.3):
+        pair[0] = (255 * pair[0]).round() / 255
+    if chance.happens(0.35):
+        error = chance.log_normal(0.98, 0.05)
+        guesses = (torch.full((2, 1), max(1, error * factor)) for factor in (height, width))
+        return Capture(*Resampling(*guesses).there(pair), GENERAL)
+    return Capture(*pair, ENLARGED, (height, width))
+
+
+def _through_spectrum(images: Tensor, length: int, mode: str) -> Tensor:
+    """Rows at a new `length`, by filling their spectrum with zeros, or by a cubic spline."""
+    spectra = torch.fft.fft(torch.cat([images, images.flip(-1)], -1), norm="forward")
+    bins = torch.arange(length + 1)
+    cycles = bins / spectra.shape[-1]
+    spline = 3 * cycles.sinc() ** 4 / (2 + (2 * math.pi * cycles).cos())
+    gains = spline if mode == "spline" else cycles < 0.5
+    rows: Tensor = torch.fft.irfft(spectra[..., bins % spectra.shape[-1]] * gains, norm="forward")
+    return rows[..., :length]
+
+
+def _radar(sources: Sources, side: int, chance: Chance) -> Capture:
+    """Speckle of some looks, white or correlated, in power, amplitude or decibels."""
+    ground = (detailed_scene if chance.happens(0.5) else any_scene)(sources, side, chance)[:1]
+    ground = (ground.clamp(min=0) + chance.log_uniform(0.01, 0.2)) ** chance.uniform(1, 3)
+    targets = chance.normal(1, side, side) > chance.uniform(2.7, 5)
+    ground = ground * (1 + blur(targets * (3 + 1.5 * chance.normal(1, side, side)).exp(), 0.6))
+    looks, width = chance.choice([1, 1, 1, 2, 3, 4, 5, 8, 12]), chance.uniform(0.35, 1.1)
+    fields, correlated = chance.normal(2 * looks, side, side), chance.happens(0.6)
+    fields = blur(fields, width, width * chance.uniform(0.7, 1.3)) if correlated else fields
+    speckle = fields.square().mean(0, True) / fields.square().mean()
+    if chance.happens(0.25):
+        noise = speckle.clamp(min=1e-9).log()
+        clean = ground.log() + noise.mean()
+        return Capture((ground.log() + noise) / 10, clean / 10, GENERAL if correlated else WHITE)
+    exponent = chance.choice([1, 0.5])
+    ground, speckle = (ground / ground.mean()) ** exponent / 4, speckle**exponent
+    return Capture(ground * speckle, ground * speckle.mean(), SPECKLE)

@@ -64,15 +64,16 @@ def test_the_report_has_its_documented_keys(denoise, pair):
         "reliable": expected["mse"] > 2 * 10**2 * (2 / (3 * 64 * 80)) ** 0.5,
     }
     noise = {"kind": "white", "estimated": False, "std": [[10, 10, 10]]}
-    noise |= dict.fromkeys(["gain", "offset", "bands", "correlation", "map"])
+    noise |= dict.fromkeys(["gain", "offset", "bands", "correlation", "looks", "map"])
     error = "missing.png: cannot read it: No such file or directory"
     done = {"inputs": ["a.png"], "outputs": ["out/a.png"], "error": None, "noise": noise}
     failed = {"inputs": ["missing.png"], "outputs": [], "error": error, "noise": None}
+    assert bool(report["images"][0].pop("doubts")) is not expected["reliable"]
     assert report == {
         "version": 1,
         "method": "learned-let",
         "precision": "full",
-        "images": [done | {"notes": []}, failed | {"expected": None, "notes": []}],
+        "images": [done | {"notes": []}, failed | {"expected": None, "doubts": [], "notes": []}],
     }
 
 

@@ -8,8 +8,10 @@ import pytest
 import tifffile
 import torch
 from PIL import Image
+from skimage import data
 
 import torchsure as ts
+from benchmarks.harm import halved, raw_frame
 from torchsure.cli import check, main
 
 QUICK = ("--method", "context-let")
@@ -99,3 +101,17 @@ def test_check_prints_a_table_and_fails_on_a_disagreement(capsys, monkeypatch):
     assert main(["check", "--device", "cpu"]) == 1
     out, err = capsys.readouterr()
     assert (out.count("DIFFERS"), "uwt-let" in err, "visushrink" in err) == (2, True, False)
+
+
+def test_a_doubt_about_the_image_is_printed_and_reported(denoise):
+    np.save("in.npy", halved(data.grass())[:, :128, :128])
+    result = denoise("in.npy", "-o", "out.npy", "--report", "r.json", *QUICK)
+    assert "warning: the noise cannot be told" in result.out
+    assert "texture" in " ".join(json.loads(Path("r.json").read_text())["images"][0]["doubts"])
+
+
+@pytest.mark.parametrize(("flags", "planes"), [((), True), (("--no-mosaic",), False)])
+def test_a_raw_frame_is_recognised_unless_that_is_refused(denoise, pair, flags, planes):
+    clean, noisy = pair(3, 96, 96)
+    np.save("in.npy", raw_frame(np.clip(clean, 0, 255)) + (noisy - clean)[:1] / 3)
+    assert ("colour mosaic" in denoise("in.npy", "-o", "out.npy", *QUICK, *flags).out) is planes

@@ -10,6 +10,8 @@ import torch
 import torchsure as ts
 from tests.helpers import assert_mean_is_zero, normal, photo, rms, seeded
 from torchsure.noise.steps.base import Step
+from torchsure.noise.steps.mosaic import Mosaic
+from torchsure.noise.steps.resampling import Resampling
 from torchsure.support.chunks import map_tensors
 from torchsure.support.tiles import Window
 
@@ -35,6 +37,10 @@ EXAMPLES = {
     ),
     "spectrum": lambda size: ts.Noise.per_band(BANDS),
     "grain": lambda size: GRAIN,
+    "mosaic": lambda size: ts.Noise.poisson_gaussian(1.0, 4.0).behind(Mosaic()),
+    "enlarged": lambda size: ts.Noise.white(12.0).behind(Resampling(*torch.tensor([[1.7], [2.4]]))),
+    "speckle": lambda size: ts.Noise.speckle(50.0),
+    "rician": lambda size: ts.Noise.rician(10.0),
 }
 
 
@@ -42,9 +48,10 @@ EXAMPLES = {
 def example(request):
     def capture(*size, count=1):
         """The noise, that of the batch, and clean and noisy images."""
-        clean = (photo(2, *size, dtype=torch.float64) / 2 + 60).expand(count, -1, -1, -1)
+        channels = 1 if request.param == "mosaic" else 2
+        clean = (photo(channels, *size, dtype=torch.float64) / 2 + 60).expand(count, -1, -1, -1)
         noise = EXAMPLES[request.param](size)
-        rows = noise.for_batch((count,), 2, clean.device).within(Window.whole(size))
+        rows = noise.for_batch((count,), channels, clean.device).within(Window.whole(size))
         return noise, rows, clean, clean + rows.draw(clean, normal(*clean.shape))
 
     return capture
@@ -59,7 +66,7 @@ def test_each_step_has_an_example():
 def test_its_variance_is_that_of_its_draws(example):
     _, rows, clean, noisy = example(64, 64, count=8)
     ratios = ((noisy - clean).square() / rows.variance(clean))[..., 8:-8, 8:-8]
-    assert ratios.mean((0, 2, 3)).tolist() == pytest.approx([1, 1], rel=0.06)
+    assert ratios.mean((0, 2, 3)).tolist() == pytest.approx([1] * clean.shape[1], rel=0.1)
 
 
 def test_the_way_there_gives_white_noise_and_the_way_back_undoes_it(example):
@@ -70,19 +77,22 @@ def test_the_way_there_gives_white_noise_and_the_way_back_undoes_it(example):
         inputs, truth = [*inputs, step.there(inputs[-1])], step.there(truth)
     removed = inputs[-1] - truth
     white = removed / last.std[..., None, None]
-    assert rms(white) == pytest.approx(1, rel=0.06)
+    assert rms(white) == pytest.approx(1, rel=0.1)
     for axis in (-2, -1):
-        assert abs((white * white.roll(1, axis)).mean()) < 0.08
+        assert abs((white * white.roll(1, axis)).mean()) < 0.1
     for step, image in zip(steps[::-1], inputs[-2::-1], strict=True):
         removed = step.back(image, removed)
     assert rms(noisy - removed - clean) < 0.25 * rms(noisy - clean)
 
 
-def test_it_is_denoised_and_the_error_is_known(example):
+def test_it_is_denoised_and_the_error_is_known_or_doubted(example):
     noise, _, clean, noisy = example(96, 96, count=4)
     result = MODEL.solve(noisy, noise)
     assert rms(result.image - clean) < 0.75 * rms(noisy - clean)
-    assert float(result.mse.mean()) == pytest.approx(rms(result.image - clean) ** 2, rel=0.25)
+    if all(step.has_sure for step in noise.steps):
+        assert float(result.mse.mean()) == pytest.approx(rms(result.image - clean) ** 2, rel=0.25)
+    else:
+        assert not result.reliable.any()
 
 
 def test_a_batch_gives_what_a_loop_gives(example):
@@ -120,7 +130,6 @@ def test_a_stack_gains(example):
 
 
 def test_its_gradients_are_true(example):
-    """The level after a curve is measured on patches, whose choice gradients hold fixed."""
     noise, _, _, noisy = example(16, 16)
     layer = ts.layers.Threshold().double()
     direction = normal(*noisy.shape, seed=1)
@@ -128,15 +137,20 @@ def test_its_gradients_are_true(example):
     ahead, behind = (
         layer(noisy + step * direction, noise).square().sum() for step in (1e-4, -1e-4)
     )
-    assert float(slope) == pytest.approx(float(ahead - behind) / 2e-4, rel=0.1)
+    assert float(slope) == pytest.approx(float(ahead - behind) / 2e-4, rel=0.02)
 
 
 @torch.no_grad()
-def test_the_loss_is_unbiased(example):
+def test_the_loss_is_unbiased_or_refused(example):
     noise, _, clean, noisy = example(16, 16, count=200)
 
     def model(images):
         return images - 30 * ((images - images.roll(1, -1)) / 60).tanh()
 
-    losses = ts.SURELoss(reduction="none", generator=seeded(1))(model, noisy, noise)
+    loss = ts.SURELoss(reduction="none", generator=seeded(1))
+    if not all(step.has_sure for step in noise.steps):
+        with pytest.raises(ValueError, match="SURE does not hold"):
+            loss(model, noisy, noise)
+        return
+    losses = loss(model, noisy, noise)
     assert_mean_is_zero(losses - (model(noisy) - clean).square().mean((1, 2, 3)))

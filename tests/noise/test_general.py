@@ -56,12 +56,10 @@ def test_a_blind_map_loses_under_half_a_decibel_on_average():
     assert np.mean([loss_to_the_true_map(clean) for clean in (CLEAN, *crops)]) < 0.5
 
 
-@pytest.mark.xfail(strict=True, reason="the grass passes for noise, and it loses 0.6 dB")
 def test_a_blind_map_loses_under_half_a_decibel_on_fine_texture():
     assert loss_to_the_true_map(CLEAN) < 0.5
 
 
-@pytest.mark.xfail(strict=True, reason="the grass passes for noise, and mse is 2.5 dB too low")
 def test_the_error_under_a_blind_map_is_known_on_fine_texture():
     blind = ts.LearnedLET().solve(CLEAN + RAMP * unit_noise(CLEAN.shape))
     assert float(blind.mse) == pytest.approx(rms(blind.image - CLEAN) ** 2, rel=0.26)
@@ -295,3 +293,9 @@ def test_training_under_a_map(sigma):
     before = rms(layer(noisy, sigma) - CLEAN)
     ts.train(layer, [noisy], sigma, steps=30, crop=48, progress=False)
     assert rms(layer(noisy, sigma) - CLEAN) < 0.99 * before
+
+
+def test_the_edges_of_a_drawing_are_not_taken_for_jpeg():
+    labels = torch.zeros(1, 64, 64)
+    labels[:, 16:40, 8:32], labels[:, 40:56, 32:56] = 1, 2
+    assert "JPEG" not in " ".join(ts.UWTLET().solve(labels).doubts)

@@ -66,14 +66,11 @@ def test_a_blank_frame_and_masked_values_stay(sigma):
         assert float(result.mse) == pytest.approx(rms((result.image - clean)[mask]) ** 2, abs=12)
 
 
-TEXTURE_AS_NOISE = pytest.mark.xfail(strict=True, reason="the estimate takes texture for noise")
-
-
 @pytest.mark.parametrize(
     ("kind", "side"),
     [
         ("photons", 64),
-        pytest.param("correlated", 64, marks=TEXTURE_AS_NOISE),
+        ("correlated", 64),
         ("correlated", 96),
         ("map", 64),
         ("by frame", 64),
@@ -159,3 +156,28 @@ def test_a_labelled_array_names_its_axis():
 def test_a_bad_stack_is_named(shape, options, message, convert):
     with pytest.raises(ValueError, match=message):
         ts.denoise(convert(np.zeros(shape)), SIGMA, **options)
+
+
+@BOTH
+@pytest.mark.parametrize("width", [1.0, 2.5])
+def test_a_spot_that_lasts_one_frame_survives(method, width):
+    background, spots = 0.3 * photo(1, 64, 64), torch.zeros(16, 1, 64, 64)
+    places = torch.arange(64.0)
+    for frame, row, column in ((3, 15, 20), (7, 40, 45), (8, 45, 12), (12, 20, 50)):
+        distance = (places[:, None] - row).hypot(places - column)
+        spots[frame] += 75 / width * (-((distance / width) ** 2) / 2).exp()
+    noisy = with_noise(background + spots, 10.0)
+    joint, alone = (
+        ts.denoise(noisy, 10.0, method, stack_axis=axis) - background for axis in (0, None)
+    )
+    assert (joint * spots).sum() > 0.9 * (alone * spots).sum()
+    assert rms(joint - spots) < 0.75 * rms(alone - spots)
+
+
+@pytest.mark.parametrize("sigma", [SIGMA, None])
+def test_noise_that_the_frames_share_is_found_and_costs_nothing(sigma):
+    clean = video(8, 1, 64, 64)
+    noisy = clean + SIGMA * (0.8 * normal(1, 64, 64, seed=1) + 0.6 * normal(*clean.shape)).float()
+    result = QUICK.solve(noisy, sigma, stack_axis=0)
+    assert "share" in " ".join(result.doubts)
+    assert rms(result.image - clean) < 1.02 * rms(QUICK(noisy, sigma) - clean)

@@ -3,7 +3,7 @@
 import math
 import re
 import sys
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +29,7 @@ class Options:
     remove: list[str]
     method: str
     noise: Kind | Literal["auto"]
+    mosaic: bool | None
     channel_axis: int | None
     nodata: float | None
     find_fill: bool  # True unless --nodata is given
@@ -122,6 +123,12 @@ def _add_flags(parser: ArgumentParser) -> None:
         choices=("auto", *get_args(Kind)),
         default="auto",
         help="the kind of noise to estimate (default: auto)",
+    )
+    add(
+        "--mosaic",
+        action=BooleanOptionalAction,
+        help="whether a single plane is a raw frame behind a 2x2 colour filter "
+        "(default: recognise it, if the noise is estimated)",
     )
     add(
         "--method",

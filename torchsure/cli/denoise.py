@@ -23,7 +23,7 @@ from torchsure.io.errors import FileError, blaming
 from torchsure.io.output import Output
 from torchsure.io.region import MAX_HELD, Region
 from torchsure.io.scene import Scene
-from torchsure.noise.estimation.from_images import Estimated
+from torchsure.noise.estimation.from_images import Asked, as_asked
 from torchsure.noise.model import Noise
 
 # Both count the pixels of every channel and frame.
@@ -103,7 +103,7 @@ def _check_size(scene: Scene, outputs: list[Output], options: Options) -> None:
         )
 
 
-def _prepare(scene: Scene, sigma: Levels, options: Options) -> Noise | Estimated:
+def _prepare(scene: Scene, sigma: Levels, options: Options) -> Asked:
     """Leave out of `scene` what is not to be denoised, and give the noise of the rest."""
     bands = scene.channels
     by_band = sigma if sigma and len(sigma) == bands > 1 else None
@@ -113,7 +113,7 @@ def _prepare(scene: Scene, sigma: Levels, options: Options) -> Noise | Estimated
         if options.find_fill:
             leave_out_fills(scene)
     if sigma is None:
-        return options.noise
+        return as_asked(options.noise, options.mosaic)
     path = scene.rasters[0].path
     advice = f"; {DECIMAL_POINT}" * all(level.is_integer() for level in sigma)
     if len(sigma) not in (1, bands, scene.channels):
@@ -122,7 +122,8 @@ def _prepare(scene: Scene, sigma: Levels, options: Options) -> Noise | Estimated
         )
     if advice and len(sigma) == 2:
         scene.remarks.append(f"{path}: --sigma is read as two levels{advice}")
-    return Noise.per_channel(tuple(compress(by_band, scene.denoised)) if by_band else sigma)
+    levels = tuple(compress(by_band, scene.denoised)) if by_band else sigma
+    return as_asked(Noise.per_channel(levels), options.mosaic)
 
 
 def _stack_axis(scene: Scene, model: Denoiser, options: Options) -> int | None:

@@ -13,13 +13,13 @@ from torch import Tensor
 from torchsure.cli.cleaning import Removed, removed_in_words
 from torchsure.cli.tasks import Task
 from torchsure.noise.chain import words_of
-from torchsure.noise.doubts import in_words
+from torchsure.noise.doubts import ABOUT_THE_IMAGE, image_warnings, in_words
 from torchsure.noise.mixed import concatenated, only_chain
 from torchsure.noise.model import Noise
 from torchsure.support.chunks import join, map_tensors
 
 FORMAT_VERSION = 1
-_NOISE_KEYS = ("std", "gain", "offset", "bands", "correlation")
+_NOISE_KEYS = ("std", "gain", "offset", "bands", "correlation", "looks")
 
 
 class Failure(NamedTuple):
@@ -108,6 +108,7 @@ def describe(success: Success) -> list[str]:
     if any(success.denoised):
         lines.append(f"  noise: {_noise_in_words(success)}")
         lines.append(f"  expected error: {_error_in_words(success)}")
+        lines += [f"  warning: {warning}" for warning in image_warnings(success.found.doubts)]
     return lines + [f"  note: {note}" for note in success.notes]
 
 
@@ -130,6 +131,7 @@ def _entry(result: Success | Failure) -> dict[str, Any]:
             "error": result.error,
             "noise": None,
             "expected": None,
+            "doubts": [],
             "notes": [],
         }
     if result.removed:
@@ -143,6 +145,7 @@ def _entry(result: Success | Failure) -> dict[str, Any]:
         "error": None,
         "noise": {"kind": noise.kind, "estimated": result.estimated} | arrays,
         "expected": result.expected(),
+        "doubts": in_words(result.found.doubts.sum(0)),
         "notes": result.notes,
     }
 
@@ -182,6 +185,8 @@ def _error_in_words(success: Success) -> str:
     if not expected["reliable"]:
         reliable = success.found.reliable
         where = f" in {int((~reliable).sum())} of {len(reliable)} frames" * bool(reliable.any())
-        return f"not reliable{where}: {'. Also, '.join(in_words(success.found.doubts.sum(0)))}"
+        warned = [doubt.value for doubt in ABOUT_THE_IMAGE]
+        reasons = [each for each in in_words(success.found.doubts.sum(0)) if each not in warned]
+        return f"not reliable{where}: {'. Also, '.join(reasons) or 'see the warning'}"
     psnr = "" if expected["psnr"] is None else f", PSNR {expected['psnr']:.2f} dB"
     return f"{expected['rms']:.4g} rms{psnr}"

@@ -21,7 +21,7 @@ from torchsure.denoisers.stacks.noise import by_frame
 from torchsure.io.region import Region
 from torchsure.io.scene import Scene
 from torchsure.noise.doubts import Doubt
-from torchsure.noise.estimation.from_images import Estimated
+from torchsure.noise.estimation.from_images import Asked
 from torchsure.noise.model import Noise
 from torchsure.scenes.stream import Source, stream, stream_stack
 from torchsure.support.chunks import map_tensors
@@ -34,7 +34,7 @@ class Solver:
 
     scene: Scene
     workers: OneProcess
-    asked: Noise | Estimated
+    asked: Asked
     write: Callable[[Region, Tensor], None]
     stream_above: int  # the values that are read at once
     source: Scene | CleanedScene  # of the scene's values
@@ -130,5 +130,5 @@ class Solver:
         return Found.of(by_frame(noise, count), *error)
 
 
-def _solve(model: Denoiser, asked: Noise | Estimated, noisy: Tensor, mask: Tensor | None) -> Result:
+def _solve(model: Denoiser, asked: Asked, noisy: Tensor, mask: Tensor | None) -> Result:
     return model.solve(noisy, asked, mask=mask, channel_axis=-3)

@@ -14,7 +14,8 @@ from torchsure.denoisers.results import BatchResult, Result
 from torchsure.denoisers.stacks.in_memory import solve_stacks
 from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Job, OverlapJob
-from torchsure.noise.estimation.from_images import for_caller, resolve_noise
+from torchsure.noise.doubts import warn_of
+from torchsure.noise.estimation.from_images import Asked, as_asked, for_caller, resolve_noise
 from torchsure.noise.mixed import for_each_model
 from torchsure.noise.model import Noise, Sigma
 from torchsure.support.chunks import (
@@ -42,6 +43,8 @@ class Denoiser(nn.Module, ABC):
     """False for a method whose output jumps, so that SURE does not hold."""
     has_closed_form = False
     """Whether `mse` under white noise needs no probe; `SURELoss` then uses it."""
+    default_sigma: Sigma = None
+    """For calls that give none; see `make_denoiser`."""
     tile_values = 2**22
     """Images of more values than this are denoised in tiles, which bounds the memory."""
     chunk_values = CACHE_VALUES
@@ -61,16 +64,20 @@ class Denoiser(nn.Module, ABC):
         mask: Tensor | None = None,
         channel_axis: int | None = None,
         stack_axis: int | None = None,
+        mosaic: bool | None = None,
         remove: Remove = None,
         with_mse: bool = False,
     ) -> Tensor | tuple[Tensor, Tensor | None]:
         """The denoised image; `solve` describes the arguments.
 
+        A `NoiseWarning` says where the estimate of the noise puts the image in question.
+
         `with_mse` gives the pair of image and `Result.mse`, for callers that must go through a
         wrapper's `forward`, such as that of `DistributedDataParallel`.
         """
         batch = without_artefacts(ImageBatch.of(noisy, mask, channel_axis), remove, stack_axis)
-        result = self._run(batch, sigma, stack_axis, with_mse=with_mse)
+        result = self._run(batch, self._asked(sigma, mosaic), stack_axis, with_mse=with_mse)
+        warn_of(result.noise.doubts)
         return (result.image, result.mse) if with_mse else result.image
 
     def solve(
@@ -81,6 +88,7 @@ class Denoiser(nn.Module, ABC):
         mask: Tensor | None = None,
         channel_axis: int | None = None,
         stack_axis: int | None = None,
+        mosaic: bool | None = None,
         remove: Remove = None,
     ) -> Result:
         """Denoise, and estimate the remaining error.
@@ -90,22 +98,28 @@ class Denoiser(nn.Module, ABC):
                 float32 and returned as it came.
             sigma: the noise's standard deviation in the image's units: a number, a 1-D tensor
                 with one value per image, or a `Noise`. None or "auto" estimates any noise, and
-                another kind of `estimate_noise` that kind alone. Gradients hold an estimate fixed.
+                another kind of `estimate_noise` that kind alone. Gradients flow through an
+                estimated level, and hold the choice of its model fixed.
             mask: True at the valid values; the image's shape, or one that broadcasts to it. The
                 others may be NaN, take no part in any estimate, and come back as they were.
             channel_axis: where the channels are, if not at -3.
             stack_axis: a leading axis of depth or time, whose frames are denoised together. They
                 share one noise, one `mse`, and `parameters["members"]`: the weights of denoising
                 them one by one, and then in ever longer groups. Gradients hold those weights fixed.
+            mosaic: whether a single plane is a raw frame behind a 2×2 colour filter. None
+                recognises one wherever the noise is estimated.
             remove: "stripes", "spikes" or both, which `Destripe` and `Despike` take out first.
                 `mse` does not count what they miss.
         """
         batch = without_artefacts(ImageBatch.of(noisy, mask, channel_axis), remove, stack_axis)
-        return self._run(batch, sigma, stack_axis, with_mse=True)
+        return self._run(batch, self._asked(sigma, mosaic), stack_axis, with_mse=True)
 
     def tiled(self, shape: ImageShape, halo: int) -> Job[Any]:
         """The tiles and passes that denoise an image of `shape`; `halo` is its `noise_reach`."""
         return OverlapJob(self, shape)
+
+    def _asked(self, sigma: Sigma, mosaic: bool | None) -> Asked:
+        return as_asked(self.default_sigma if sigma is None else sigma, mosaic)
 
     def _run(
         self, batch: ImageBatch, sigma: Sigma, stack_axis: int | None, *, with_mse: bool

@@ -26,7 +26,8 @@ def expected_error(risk: Risk | None, prepared: PreparedNoise) -> tuple[Tensor |
     if risk is None:
         return None, doubts + Doubt.NO_ESTIMATE.where(torch.ones_like(doubts[:, 0]) > 0)
     mse, own = _mse(risk, prepared.noise)
-    return mse, doubts + own
+    # Where SURE does not hold, there is a doubt already, and its own checks mean nothing.
+    return mse, doubts + own if all(step.has_sure for step in prepared.noise.steps) else doubts
 
 
 def _mse(risk: Risk, noise: Noise) -> tuple[Tensor, Tensor]:
@@ -65,29 +66,31 @@ def probed_risk(
     window: NoisyWindow,
     removed: Tensor,
     denoise: Callable[[Tensor], Tensor],
-    *,
-    joint: bool = False,
+    shared: Tensor | None = None,
 ) -> Risk:
     """Under any noise, from a finite difference of `denoise` on whole images.
 
-    A `joint` denoiser lets the images of the batch affect each other.
+    The frames of a stack affect each other, and have a `shared` share of their noise in common.
     """
     if (margin := window.prepared.remainder.margin) == 1:
-        return _probe(window, removed, denoise, joint)
+        return _probe(window, removed, denoise, shared)
 
     # A margin makes a method keep less noise, but hardly changes its error, so `_mse` is nearer
     # the truth without it. Scaling the image by the margin takes it back.
     def without_margin(images: Tensor) -> Tensor:
         return denoise(margin * images) / margin
 
-    return _probe(window, window.image - without_margin(window.image), without_margin, joint)
+    return _probe(window, window.image - without_margin(window.image), without_margin, shared)
 
 
 def _probe(
-    window: NoisyWindow, removed: Tensor, denoise: Callable[[Tensor], Tensor], joint: bool
+    window: NoisyWindow, removed: Tensor, denoise: Callable[[Tensor], Tensor], shared: Tensor | None
 ) -> Risk:
     noise, image = _plausible_noise(window), window.image
-    signs = fixed_signs(image[None])[0] if joint else fixed_signs(image)
+    signs = fixed_signs(image)
+    if shared is not None:
+        own, share = fixed_signs(image[None])[0], shared.to(image)
+        signs = (1 - share).sqrt() * own + share.sqrt() * signs.flip(-2, -1)
     direction, reading = probe_pair(noise, image, signs)
     moved = image + PROBE_STEP * direction
     change = (moved - denoise(moved) - removed) / PROBE_STEP

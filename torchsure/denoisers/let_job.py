@@ -61,7 +61,8 @@ class LETJob(Job[LETSolution]):
     def __init__(self, model: LinearExpansion, shape: ImageShape, halo: int) -> None:
         reach = model.reach(shape[1:])
         before = SURROUND_REACH + FILL_REACH + halo
-        super().__init__(model, shape, reach._replace(halo=reach.halo + before))
+        block = reach.block * (2 if halo else 1)  # A mosaic's planes have half the pixels.
+        super().__init__(model, shape, Reach(reach.halo + before, block, reach.periodic))
 
     def passes(self) -> list[Pass[Any, Any, Any]]:
         return [Pass(self._survey, self._choose_components), Pass(self._gather, self._fit)]

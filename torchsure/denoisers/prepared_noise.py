@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsure.denoisers.whitened_images import ImageInfo
 from torchsure.noise.doubts import Doubt
-from torchsure.noise.model import Noise
+from torchsure.noise.model import Estimate, Noise
 from torchsure.noise.sampling import sample_images
 from torchsure.noise.steps.base import Remainder, Step
 from torchsure.noise.steps.channels import Channels
@@ -39,6 +39,8 @@ class PreparedNoise(NamedTuple):
         white, present = cast(Channels, last), None if mask is None else mask.any((-2, -1))
         zeros = torch.zeros_like(white.std[:, 0])
         doubts = Doubt.none(zeros) if noise.doubts is None else noise.doubts
+        sure = all(step.has_sure for step in steps)
+        doubts = doubts if sure else doubts + Doubt.NOT_GAUSSIAN.where(zeros == 0)
         remainder = Remainder(white.std, white.correlation, zeros, zeros, zeros > 0, doubts)
         samples, mean = [sample_images(images, mask, noise.surround)] if steps else [], None
         for step in steps:
@@ -111,11 +113,11 @@ def has_noise(white: Tensor) -> Tensor:
     return energy > _ACTIVITY_VARIANCE * _ACTIVITY_WINDOW**2
 
 
-def noise_reach(noise: Noise | str) -> int:
-    """How far the way there and back look together, for a noise or the kind to be estimated."""
+def noise_reach(noise: Noise | Estimate) -> int:
+    """How far the way there and back look together, for a noise or one to be estimated."""
     if isinstance(noise, Noise):
         return max([_reach(list(chain[:-1])) for chain in noise.chains])
-    return 0 if noise == "white" else _reach([LevelMap, Spectrum])
+    return 0 if noise.kind == "white" and not noise.mosaic else _reach([LevelMap, Spectrum])
 
 
 def _reach(steps: list[Step] | list[type[Step]]) -> int:

@@ -1,12 +1,12 @@
 """What a denoiser finds."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from torchsure.noise.doubts import Doubt
+from torchsure.noise.doubts import Doubt, in_words
 from torchsure.noise.model import Noise
 from torchsure.risk.sure import Risk
 
@@ -21,9 +21,7 @@ class Result:
             squared. It is not clamped. None for a method with no trustworthy estimate.
         noise: as given or estimated, for each image and channel.
         parameters: what the method found for each image. They refer to whitened channels.
-        reliable: one bool per image. It is False where `mse` is None, is within two standard
-            errors of 0, or rests on an estimate of the noise that the image contradicts,
-            as JPEG's blocks do.
+        reliable: one bool per image. It is False where there are `doubts`.
     """
 
     image: Tensor
@@ -32,6 +30,14 @@ class Result:
     parameters: dict[str, Tensor]
     reliable: Tensor = field(default_factory=lambda: torch.tensor(False))
     flags: Tensor = field(default_factory=lambda: Doubt.none(torch.zeros(())), repr=False)
+
+    @property
+    def doubts(self) -> list[Any]:
+        """Why the result is not reliable, in sentences that say what to do; empty if it is.
+
+        A batch has a list of them for each image.
+        """
+        return in_words(self.flags)
 
     @classmethod
     def of(

@@ -24,6 +24,8 @@ from torchsure.estimators.nonlocal_let import NonlocalLET
 from torchsure.estimators.probshrink import ProbShrink
 from torchsure.estimators.stein_block import SteinBlock
 from torchsure.estimators.uwt_let import UWTLET
+from torchsure.noise.estimation.from_images import as_asked
+from torchsure.noise.model import Sigma
 from torchsure.support.checks import require_choice
 
 DEFAULT_METHOD = "learned-let"
@@ -60,10 +62,11 @@ def advice(method: str) -> str:
     return (_METHODS[method].__doc__ or "").partition("\n")[0]
 
 
-def make_denoiser(method: str | None = None, **options: Any) -> Denoiser:
+def make_denoiser(method: str | None = None, *, sigma: Sigma = None, **options: Any) -> Denoiser:
     """The module for one of `methods()`; its class documents the `options`.
 
     With no `method` it is the default; but `transform` or `levels` alone choose "context-let".
+    `sigma`, as for `denoise`, serves the calls that give none, such as those of `nn.Sequential`.
     """
     if method is None:
         method = (
@@ -77,7 +80,10 @@ def make_denoiser(method: str | None = None, **options: Any) -> Denoiser:
         raise TypeError(
             f"{method} has no option {unknown[0]!r}; its options are {', '.join(known)}"
         )
-    return _METHODS[method](**options)
+    as_asked(sigma)  # A bad one is named here, and not at the first call.
+    model = _METHODS[method](**options)
+    model.default_sigma = sigma
+    return model
 
 
 def _options_of(method: str) -> KeysView[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Literal, Self, cast
+from typing import Literal, Self, cast, get_args
 
 import torch
 from torch import Tensor
@@ -13,15 +13,17 @@ from torchsure.noise.steps.base import Step, register_tree
 from torchsure.noise.steps.channels import ROUNDING, Channels
 from torchsure.noise.steps.level_map import EstimatedMap, LevelMap
 from torchsure.noise.steps.photon import Photon
+from torchsure.noise.steps.rician import Rician
+from torchsure.noise.steps.speckle import FEWEST_LOOKS, Scale, Speckle
 from torchsure.noise.steps.spectrum import Spectrum
-from torchsure.support.checks import count_true, violated
+from torchsure.support.checks import count_true, require_choice, violated
 from torchsure.support.chunks import map_tensors
 from torchsure.support.images import Array, Size, as_plain, as_tensor, broadcasts, size_of
 from torchsure.support.precision import float64_device, safe_divide, safe_sqrt, to_float64
 from torchsure.support.tiles import Window
 
 Numbers = float | Sequence[float] | Sequence[Sequence[float]] | Array | Tensor
-Kind = Literal["white", "poisson-gaussian", "correlated"]
+Kind = Literal["white", "poisson-gaussian", "correlated", "speckle", "rician"]
 
 _FORMS = (
     "sigma is a number >= 0, a 1-D tensor with one value per image, a Noise "
@@ -144,12 +146,41 @@ class Noise:
         std = largest * safe_sqrt(safe_divide(levels, largest).square().mean((-2, -1), True))
         return cls.of(LevelMap(safe_divide(levels, std)), Channels(std[..., 0, 0]))
 
+    @classmethod
+    def speckle(cls, looks: Numbers, scale: Scale = "power") -> Self:
+        """Radar speckle: the power is the true one times a gamma variable of mean 1.
+
+        `looks` is that variable's shape, a number or (..., C). The image is a "power", an
+        "amplitude" or in "db", and its result stands for the true mean power on that `scale`.
+        The speckle is white; the kind "speckle" also estimates its correlation.
+        """
+        require_choice("scale", scale, get_args(Scale))
+        count = torch.atleast_1d(_numbers(looks))
+        if violated((count >= FEWEST_LOOKS) & count.isfinite()):
+            raise ValueError(f"looks must be finite, and at least {FEWEST_LOOKS}; got {looks!r}")
+        exponent = torch.full_like(count, 2 if scale == "amplitude" else 1)
+        return cls.of(Speckle(count, exponent, exponent, scale == "db"), Channels(count.rsqrt()))
+
+    @classmethod
+    def rician(cls, sigma: Numbers) -> Self:
+        """The magnitude of a complex image, with noise of `sigma` in each part, as in MRI.
+
+        `sigma` is a number, or (..., C). The result is without the floor that such noise adds.
+        """
+        std = torch.atleast_1d(_levels(sigma))
+        return cls.of(Rician(std), Channels(std))
+
     @property
     def kind(self) -> str:
-        """ "white", "poisson-gaussian" or "correlated", with or without a `map`."""
-        kinds = [step.kind for chain in self.chains for step in chain if step.kind != "white"]
-        mixed = self.choice is not None and Spectrum.kind in kinds
-        return Spectrum.kind if mixed else next(iter(kinds), "white")
+        """ "white", "poisson-gaussian", "correlated", "speckle" or "rician", with any `map`."""
+        firsts = (next((s.kind for s in c if s.kind != "white"), "white") for c in self.chains)
+        kinds = [kind for kind in firsts if kind != "white"]
+        return Spectrum.kind if Spectrum.kind in kinds else next(iter(kinds), "white")
+
+    @property
+    def looks(self) -> Tensor | None:
+        """(..., C) for speckle, else None. Its `std` is then relative to the power."""
+        return self.attribute("looks")
 
     @property
     def std(self) -> Tensor:
@@ -253,6 +284,16 @@ class Noise:
         mapped = ([function(step) for step in chain] for chain in self.chains)
         return replace(self, chains=tuple(tuple(s for s in c if s is not None) for c in mapped))
 
+    def behind(self, *steps: Step) -> Self:
+        """This is the noise of what the `steps` give; the result is that of what they are given."""
+        return replace(self, chains=tuple((*steps, *chain) for chain in self.chains))
+
+    def doubting(self, flags: Tensor) -> Self:
+        """With more doubts."""
+        like = cast(Channels, self.chains[0][-1]).std
+        flags = flags.to(like.device).to(like)
+        return replace(self, doubts=flags if self.doubts is None else self.doubts + flags)
+
     def within(self, window: Window) -> Self:
         """The noise of the pixels of `window`."""
         return self.map_steps(lambda step: step.within(window))
@@ -308,7 +349,18 @@ class Noise:
 
 
 register_tree(Noise, ("chains",))
-Sigma = Numbers | Noise | Kind | Literal["auto"] | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The request to estimate the noise."""
+
+    kind: Kind | Literal["auto"] = "auto"
+    mosaic: bool | None = None  # None to recognise one
+    covariance: bool = False  # see `estimate_noise`
+
+
+Sigma = Numbers | Noise | Kind | Literal["auto"] | Estimate | None
 
 
 def as_noise(sigma: Sigma) -> Noise:
@@ -319,7 +371,7 @@ def as_noise(sigma: Sigma) -> Noise:
 def _with_numbers(chain: Chain, given: dict[str, Tensor]) -> Chain:
     """`chain`, ending in the steps that its attributes and the `given` ones stand for."""
     kept = [step for step in chain if not isinstance(step, Channels | Photon | Spectrum)]
-    known = attributes_of(chain[len(kept) :]) | given
+    known = attributes_of(chain) | given
     if (bands := known.get("bands")) is not None:
         return *kept, Spectrum(bands), Channels(torch.ones_like(bands[..., 0, 0]))
     if "gain" in known:

@@ -62,5 +62,6 @@ def known_pixels(
 def _spans(length: int, block: int, blocks: int) -> list[Span]:
     if length <= block * blocks:
         return [Span(0, length)]
-    starts = [(length - block) * (2 * index + 1) // (2 * blocks) for index in range(blocks)]
+    # At even places, which keeps the pattern of a colour mosaic.
+    starts = [(length - block) * (2 * index + 1) // (4 * blocks) * 2 for index in range(blocks)]
     return [Span(start, start + block) for start in starts]

@@ -7,7 +7,8 @@ from torchsure.support.filters import box_sum, pad
 from torchsure.support.precision import to_float64
 from torchsure.support.statistics import nan_median
 
-SURROUND_REACH = 2
+_TIP = 8
+SURROUND_REACH = 2 + _TIP
 _SMALLEST_AREA = 0.002
 _RARE = 0.1
 """A value that is more common among the other pixels is data: no photons, or a page's paper."""
@@ -25,7 +26,7 @@ def find_surround(images: Tensor, valid: Tensor) -> Tensor:
     candidates = torch.where(constant, images, torch.nan)[..., ::3, ::3].flatten(2)
     value = nan_median(candidates)
     equal = (images == value[..., None, None]).all(1, True)
-    area = surround_of(images, value) & valid
+    area = _in_blocks(equal) & valid
     rest = valid & ~area
     inside, others, scattered, specks = (
         x.sum((1, 2, 3)) for x in (area, rest, rest & equal, rest & (_true_in_block(rest) <= 2))
@@ -42,9 +43,12 @@ def constant_areas(images: Tensor) -> Tensor:
 
 
 def surround_of(images: Tensor, value: Tensor) -> Tensor:
-    """(B, 1, H, W): the 3×3 blocks in which every channel has the `value`, (B, C)."""
+    """(B, 1, H, W): the areas in which every channel has the `value`, (B, C), and their tips."""
     equal = (images == value.to(images)[..., None, None]).all(1, True)
-    return ~_whole_blocks(~_whole_blocks(equal))
+    area = _in_blocks(equal)
+    for _ in range(_TIP):
+        area = equal & (_true_in_block(area) > 0)
+    return area
 
 
 def without_surround(images: Tensor, mask: Tensor | None, value: Tensor | None) -> Tensor | None:
@@ -53,6 +57,11 @@ def without_surround(images: Tensor, mask: Tensor | None, value: Tensor | None) 
         return mask
     inside = ~surround_of(images if mask is None else torch.where(mask, images, 0), value)
     return inside.expand_as(images) if mask is None else inside & mask
+
+
+def _in_blocks(pixels: Tensor) -> Tensor:
+    """The pixels that belong to a 3×3 block of True."""
+    return ~_whole_blocks(~_whole_blocks(pixels))
 
 
 def _whole_blocks(pixels: Tensor) -> Tensor:

@@ -1,11 +1,12 @@
 """The SURE loss."""
 
+from contextlib import nullcontext
 from typing import Literal, get_args
 
 import torch
 from torch import Tensor, nn
 
-from torchsure.noise.estimation.from_images import for_caller, resolve_noise
+from torchsure.noise.estimation.from_images import for_caller, is_estimated, resolve_noise
 from torchsure.noise.mixed import variance_of
 from torchsure.noise.model import Noise, Sigma
 from torchsure.noise.surround import surround_of
@@ -83,7 +84,11 @@ class SURELoss(nn.Module):
                 return self.forward(model, *map_tensors(torch.clone, (noisy, sigma)))
         batch = ImageBatch.of(noisy)
         sigma = "white" if sigma is None and self.divergence == "closed-form" else sigma
-        with full_precision(noisy.device):
+        # A loss that could lower its own estimate of the noise would learn to.
+        with (
+            full_precision(noisy.device),
+            torch.no_grad() if is_estimated(sigma) else nullcontext(),
+        ):
             noise = resolve_noise(sigma, batch)
         if sigma is None or isinstance(sigma, str):
             sigma = for_caller(noise, batch)

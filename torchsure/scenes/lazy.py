@@ -16,8 +16,9 @@ from torchsure.denoisers.stacks.blocks import Block, Place
 from torchsure.denoisers.stacks.job import StackJob, StackSolution
 from torchsure.denoisers.stacks.noise import shared_noise
 from torchsure.denoisers.tiling import Job, Pass, Start, merge_all
+from torchsure.noise.doubts import warn_of
 from torchsure.noise.estimation.from_images import Asked, estimate_by_windows, read_sigma
-from torchsure.noise.model import Noise, Sigma
+from torchsure.noise.model import Estimate, Noise, Sigma
 from torchsure.noise.sampling import sample_window
 from torchsure.scenes.lazy_artefacts import cleaned_lazily
 from torchsure.support.chunks import map_tensors
@@ -114,7 +115,7 @@ def _stacks(
     image = image.map(lambda array: da.moveaxis(array, position, -4))
     job, stacks = StackJob(model, image.pixels.shape[-4:]), []
     for index in np.ndindex(rows.shape[:-1]):
-        own = asked if isinstance(asked, str) else _of_stack(asked, rows[index])
+        own = asked if isinstance(asked, Estimate) else _of_stack(asked, rows[index])
         stacks.append(_stack(job, image.map(itemgetter(index)), own, dtype))
     return da.moveaxis(da.stack(stacks).reshape(image.pixels.shape), -4, position)
 
@@ -136,7 +137,7 @@ def _stack(job: StackJob, stack: _Image, asked: Asked, dtype: np.dtype[Any]) -> 
         shape = (place.frames.length, job.shape[1], *(span.length for span in place.tile))
         return da.from_delayed(task(solution, read(job.block(place))), shape, dtype)
 
-    solution = job.solve(read, asked, partial(delayed, pure=False))
+    solution = delayed(_after_warnings)(job.solve(read, asked, partial(delayed, pure=False)))
     return da.block([[[[denoised(place) for place in row] for row in slab]] for slab in job.grid])
 
 
@@ -165,9 +166,10 @@ def _by_tiles(job: Job[Any], image: _Image, asked: Asked, dtype: np.dtype[Any]) 
         return delayed(checked_piece)(*image.inside(window))
 
     noise = _opaque(asked)
-    if isinstance(asked, str):
+    if isinstance(asked, Estimate):
         noise = estimate_by_windows(read, job.size, asked, defer=partial(delayed, pure=False))
     known = delayed(Start.of, pure=False)(noise, read(sample_window(job.size)))
+    known = delayed(_after_warnings)(known)
     windows = {tile: job.window(tile) for tile in job.tiles}
     pieces = {tile: (*image.inside(w), _opaque(w)) for tile, w in windows.items()}
 
@@ -193,6 +195,11 @@ def _by_tiles(job: Job[Any], image: _Image, asked: Asked, dtype: np.dtype[Any]) 
 def _opaque(value: Any) -> Lazy:
     """Keep Dask from taking tuples and dataclasses apart."""
     return delayed(value, traverse=False, pure=False)
+
+
+def _after_warnings(known: Start | StackSolution) -> Start | StackSolution:
+    warn_of(known.prepared.noise.doubts)
+    return known
 
 
 @torch.no_grad()

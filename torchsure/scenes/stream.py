@@ -16,7 +16,7 @@ from torchsure.denoisers.stacks.job import StackJob
 from torchsure.denoisers.stacks.noise import shared_noise, side_by_side
 from torchsure.denoisers.tiling import Starmap, Start
 from torchsure.noise.estimation.from_images import estimate_by_windows, read_sigma
-from torchsure.noise.model import Noise, Sigma
+from torchsure.noise.model import Estimate, Noise, Sigma
 from torchsure.noise.sampling import sample_of
 from torchsure.support.checks import require_finite
 from torchsure.support.chunks import map_tensors
@@ -73,7 +73,7 @@ def stream(
     model, size = model.to(device), source.shape[1:]
     with full_precision(torch.device(device)):
         noise = read_sigma(sigma, source.shape, torch.device(device))
-        if isinstance(noise, str):
+        if isinstance(noise, Estimate):
             noise = estimate_by_windows(lambda window: window.read(read), size, noise)
         assert isinstance(noise, Noise)
         start = Start.of(noise, sample_of(read, size))
@@ -117,7 +117,7 @@ def stream_stack(
 
     job = StackJob(model.to(device), shape)
     asked = read_sigma(sigma, shape, device)
-    asked = asked if isinstance(asked, str) else shared_noise(asked)
+    asked = asked if isinstance(asked, Estimate) else shared_noise(asked)
     with full_precision(device):
         solution = job.solve(read_block, asked, lambda task: lambda *x: next(starmap(task, [x])))
         calls = ((place, solution, read_block(job.block(place))) for place in job.places)

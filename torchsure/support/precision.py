@@ -27,7 +27,10 @@ _suspended = _SuspendedAutocast()
 def working_dtype(dtype: torch.dtype) -> torch.dtype:
     """float64 for float64, and float32 for every other real dtype."""
     if dtype.is_complex:
-        raise TypeError(f"images must be real; got {dtype}")
+        raise TypeError(
+            f"images must be real; got {dtype}. Of complex radar data z, denoise the power, "
+            "abs(z) ** 2; of an MRI, abs(z), or the real and imaginary parts as two channels"
+        )
     return torch.float64 if dtype == torch.float64 else torch.float32
 
 

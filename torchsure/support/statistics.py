@@ -22,3 +22,8 @@ def scanned(values: Tensor) -> Tensor:
 def cumulative_sum(values: Tensor) -> Tensor:
     """As `scanned`, but by `cumsum`, which is faster on long rows, where that is allowed."""
     return scanned(values) if torch.are_deterministic_algorithms_enabled() else values.cumsum(-1)
+
+
+def nan_quantile(values: Tensor, share: float) -> Tensor:
+    """Along the last axis, which stays, without NaN. With no values it is 0, as is its gradient."""
+    return values.where(~values.isnan().all(-1, True), 0).nanquantile(share, -1, True)

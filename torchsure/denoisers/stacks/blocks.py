@@ -78,6 +78,7 @@ def probe_blocks(shape: StackShape) -> list[Block]:
     for index in range(count):
         shares = [(0.5 + index * step) % 1 for step in _EVEN_STEPS]
         starts = [int(s * (n - own + 1)) for s, n, own in zip(shares, extent, box, strict=True)]
+        starts[1:] = [start // 2 * 2 for start in starts[1:]]  # as a colour mosaic needs
         frames, *tile = (Span(start, start + own) for start, own in zip(starts, box, strict=True))
         blocks.append(Block.of(frames, Window.of_tile(Tile(*tile))))
     return blocks

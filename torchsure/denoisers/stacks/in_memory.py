@@ -12,7 +12,13 @@ from torchsure.denoisers.stacks.blocks import Block, Place
 from torchsure.denoisers.stacks.job import StackJob
 from torchsure.denoisers.stacks.members import Stackable
 from torchsure.denoisers.stacks.noise import by_frame, shared_noise
-from torchsure.noise.estimation.from_images import for_caller, is_estimated, resolve_noise
+from torchsure.noise.estimation.from_images import (
+    Asked,
+    as_asked,
+    for_caller,
+    is_estimated,
+    resolve_noise,
+)
 from torchsure.noise.mixed import concatenated
 from torchsure.noise.model import Noise, Sigma
 from torchsure.risk.sure import Risk
@@ -55,7 +61,7 @@ def solve_stacks(
     job = StackJob(model, (frames, batch.pixels.shape[1], *size_of(batch.pixels)))
     for index in range(len(stacks[0])):
         noisy, mask, own = map_tensors(itemgetter(index), stacks)
-        asked = str(sigma or "auto") if own is None else shared_noise(own)
+        asked = as_asked(sigma) if own is None else shared_noise(own)
         part, noise = _solve(job, (noisy, mask), asked, with_mse=with_mse)
         parts.append(part)
         noises.append(by_frame(noise, frames))
@@ -71,9 +77,7 @@ def solve_stacks(
     return Result.of(batch.restore(as_rows(image)), mse, noise, {"members": weights}, doubts)
 
 
-def _solve(
-    job: StackJob, stack: Piece, asked: Noise | str, *, with_mse: bool
-) -> tuple[_Solved, Noise]:
+def _solve(job: StackJob, stack: Piece, asked: Asked, *, with_mse: bool) -> tuple[_Solved, Noise]:
     def read(block: Block) -> Piece:
         return map_tensors(lambda whole: block.window.of(whole[slice(*block.frames)]), stack)
 

@@ -13,12 +13,20 @@ from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
 from torchsure.denoisers.stacks import blocks
 from torchsure.denoisers.stacks.blocks import Block, Place, StackShape
+from torchsure.denoisers.stacks.events import NOTABLE_SHARE
 from torchsure.denoisers.stacks.members import Members, Stackable, summed
-from torchsure.denoisers.stacks.noise import in_frames, side_by_side, without_blank_frames
+from torchsure.denoisers.stacks.noise import (
+    in_frames,
+    side_by_side,
+    with_steady_map,
+    without_blank_frames,
+)
 from torchsure.denoisers.tiling import DenoisedTile
-from torchsure.noise.estimation.from_images import doubting_stripes, estimate_from_sample
+from torchsure.noise.doubts import Doubt
+from torchsure.noise.estimation.choice import KINDS_WITH_MAPS
+from torchsure.noise.estimation.from_images import Asked, doubting_stripes, estimate_from_sample
 from torchsure.noise.estimation.whole_map import Defer, at_once, with_whole_map
-from torchsure.noise.model import Noise
+from torchsure.noise.model import Estimate, Noise
 from torchsure.risk.sure import Risk
 from torchsure.support.images import size_of
 from torchsure.support.precision import result_dtype, working_dtype
@@ -39,6 +47,7 @@ class StackSolution(NamedTuple):
     prepared: PreparedNoise
     weights: Tensor
     risk: Risk
+    shared: Tensor  # (1,): see `shared_noise_share`
 
 
 class StackJob:
@@ -52,8 +61,8 @@ class StackJob:
         self.grid = blocks.places(shape, 2 * model.tile_values, step)
         self.places = [place for slab in self.grid for row in slab for place in row]
 
-    def solve(self, read: Read, noise: Noise | str, defer: Defer = at_once) -> Deferred:
-        """The `StackSolution`, given the stack's `shared_noise` or the kind of it to estimate."""
+    def solve(self, read: Read, noise: Asked, defer: Defer = at_once) -> Deferred:
+        """The `StackSolution`, given the stack's `shared_noise` or what to estimate."""
         pieces = [[read(block) for block in row] for row in blocks.noise_blocks(self.shape)]
         sample = defer(_mosaic)(pieces)
         probes = [read(block) for block in blocks.probe_blocks(self.shape)]
@@ -86,17 +95,19 @@ class StackJob:
                 noisy - image if window.mask is None else (noisy - image).where(window.mask, 0)
             )
             mask = window.mask
-            risk = summed(probed_risk(window, removed, denoise, joint=True))
+            risk = summed(probed_risk(window, removed, denoise, solution.shared))
         return DenoisedTile(block.window.core.of(image).to(result_dtype(dtype)), risk)
 
-    def _estimate(self, read: Read, sample: Deferred, kind: str, defer: Defer) -> Deferred:
-        noise = defer(estimate_from_sample)(sample, kind)
+    def _estimate(self, read: Read, sample: Deferred, asked: Estimate, defer: Defer) -> Deferred:
+        noise = defer(partial(estimate_from_sample, asked))(sample)
 
         def reader(frames: Span) -> Callable[[Window], Deferred]:
             return lambda window: read(Block.of(frames, window))
 
         readers = [reader(frames) for frames in Span(0, self.shape[0]).split(_MAPPED_FRAMES)]
-        return with_whole_map(noise, readers, self.shape[2:], defer) if kind == "auto" else noise
+        if asked.kind not in KINDS_WITH_MAPS:
+            return noise
+        return defer(with_steady_map)(with_whole_map(noise, readers, self.shape[2:], defer))
 
     def _weigh(self, noise: Noise, sample: Piece, probes: list[Piece]) -> StackSolution:
         prepared, size = PreparedNoise.of(noise, *sample), size_of(probes[0][0])
@@ -110,7 +121,10 @@ class StackJob:
         )
         own = prepared._replace(noise=replace(noise, chains=(steps,)))
         with torch.no_grad():
-            return StackSolution(prepared, *self.members.weigh(own, _mosaic([probes])))
+            weights, risk, shared = self.members.weigh(own, _mosaic([probes]))
+        doubts = prepared.remainder.doubts + Doubt.SHARED_BY_FRAMES.where(shared > NOTABLE_SHARE)
+        prepared = prepared._replace(remainder=prepared.remainder._replace(doubts=doubts))
+        return StackSolution(prepared, weights, risk, shared)
 
 
 def _in_block(prepared: PreparedNoise, block: Block) -> PreparedNoise:

@@ -11,6 +11,7 @@ from torch import Tensor
 from torchsure.denoisers.expected_error import probed_risk
 from torchsure.denoisers.noisy_window import NoisyWindow
 from torchsure.denoisers.prepared_noise import PreparedNoise
+from torchsure.denoisers.stacks.events import NOTABLE_SHARE, shared_noise_share, without_events
 from torchsure.denoisers.stacks.noise import by_frame, in_frames
 from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Tileable
@@ -42,18 +43,21 @@ class Members:
         self.model = model
         self.temporal = [each for each, n in zip(estimators, shorter, strict=False) if frames > n]
 
-    def weigh(self, prepared: PreparedNoise, piece: Piece) -> tuple[Tensor, Risk]:
-        """The weights (members,) of the best mean on the frames of `piece`, and its risk."""
+    def weigh(self, prepared: PreparedNoise, piece: Piece) -> tuple[Tensor, Risk, Tensor]:
+        """The weights (members,) of the best mean on `piece`, its risk, and the noise's share."""
         window, everything = NoisyWindow(prepared, *piece), Span(0, len(piece[0]))
         image, risk = self._one_by_one(prepared, (window.image, window.mask), with_mse=True)
         assert risk is not None
-        parts, risks = [window.image - image], [risk]
+        parts, risks, shared = [window.image - image], [risk], shared_noise_share(window)
         for estimator in self.temporal:
             denoise = partial(_across, estimator, prepared, mask=window.mask, wanted=everything)
             parts.append(window.image - denoise(window.image))
-            risks.append(probed_risk(window, parts[-1], denoise, joint=True))
+            risks.append(probed_risk(window, parts[-1], denoise, shared))
         removed = torch.stack(parts) if window.valid is None else torch.stack(parts) * window.valid
-        return _best_few(removed.flatten(1), [summed(risk) for risk in risks])
+        weights, risk = _best_few(
+            removed.flatten(1), list(map(summed, risks)), shared > NOTABLE_SHARE
+        )
+        return weights, risk, shared
 
     def denoise(
         self, prepared: PreparedNoise, piece: Piece, wanted: Span, weights: Tensor
@@ -98,14 +102,18 @@ def _across(
     window = NoisyWindow(prepared, noisy, mask)
     components = find_components(window.survey().pooled(), prepared.stabilised, "principal")
     removed = estimator.removed(window.whiten(components), wanted)
+    removed = without_events(removed) if estimator.length > 1 else removed
     if wanted.length < len(noisy):
         own = prepared._replace(noise=in_frames(prepared.noise, wanted))
         window = NoisyWindow(own, *map_tensors(lambda x: x[slice(*wanted)], (noisy, mask)))
     return window.restore(components, removed).image
 
 
-def _best_few(removed: Tensor, risks: list[Risk]) -> tuple[Tensor, Risk]:
-    """Of the means of all sets of members, the best whose weights are positive."""
+def _best_few(removed: Tensor, risks: list[Risk], alone: Tensor) -> tuple[Tensor, Risk]:
+    """Of the means of all sets of members, the best whose weights are positive.
+
+    Where frames must go `alone`, only the first member counts.
+    """
     count, candidates, costs = len(risks), [], []
     kept = safe_divide(risks[0].noise - risks[0].product, risks[0].values).abs()
     for size in range(1, count + 1):
@@ -113,7 +121,8 @@ def _best_few(removed: Tensor, risks: list[Risk]) -> tuple[Tensor, Risk]:
             weights, risk = best_mean(removed[None, chosen], [risks[index] for index in chosen])
             placed = weights @ torch.eye(count).to(weights)[list(chosen)]
             cost = risk.mse + _price(chosen) * _COST_OF_A_MEMBER * kept
-            costs.append(torch.where((weights >= 0).all(1), cost, torch.inf))
+            allowed = (weights >= 0).all(1) & (~alone | (chosen == (0,)))
+            costs.append(torch.where(allowed, cost, torch.inf))
             candidates.append((placed, *risk))
     best = torch.cat(costs).argmin()[None]
     weights, *terms = (torch.cat(column)[best] for column in zip(*candidates, strict=True))

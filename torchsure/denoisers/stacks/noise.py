@@ -9,10 +9,16 @@ from torch.utils import _pytree as pytree
 from torchsure.noise.mixed import only_chain
 from torchsure.noise.model import Noise
 from torchsure.noise.steps.base import Step
+from torchsure.noise.steps.level_map import EstimatedMap
 from torchsure.support.checks import known_all_true, violated
 from torchsure.support.chunks import Tree, map_tensors
+from torchsure.support.filters import correlate, cut
 from torchsure.support.precision import safe_divide, safe_sqrt
 from torchsure.support.tiles import Piece, Span
+
+_STEADYING_ROUNDS = 12
+_REAL_CHANGE = 1.4
+"""A frame's level that is so many times its neighbours' is no error of the estimate."""
 
 
 def shared_noise(noise: Noise) -> Noise:
@@ -31,6 +37,26 @@ def shared_noise(noise: Noise) -> Noise:
         return _first_row(step).map_pixels(lambda _, own: own, step)
 
     return replace(_first_row(noise), chains=noise.map_steps(shared).chains)
+
+
+def with_steady_map(noise: Noise) -> Noise:
+    """An estimated map that flickers would make a still scene differ from frame to frame."""
+
+    def steady(step: Step) -> Step:
+        if not isinstance(step, EstimatedMap):
+            return step
+        # The level is better known from the stack's sample than from any one frame.
+        squares, cells = (
+            x.sum((0, 2, 3), True) for x in (step.relative.square(), step.relative > 0)
+        )
+        own = step.relative * safe_sqrt(safe_divide(cells, squares))
+        sums = torch.stack([own, (own > 0).to(own)])
+        for _ in range(_STEADYING_ROUNDS):
+            sums = correlate(cut(sums, -1, len(own) + 1, 1, "symmetric"), (1, 1, 1), 1)
+        mean = safe_divide(sums[0], sums[1])
+        return replace(step, relative=mean.clamp(own / _REAL_CHANGE, own * _REAL_CHANGE))
+
+    return noise.map_steps(steady)
 
 
 def in_frames(noise: Noise, frames: Span) -> Noise:

@@ -22,7 +22,9 @@ def shows_blocks(images: Tensor) -> Tensor:
         stretch = min(SAMPLE_BLOCK, profile.shape[1] // _BLOCK * _BLOCK)
         if stretch < 4 * _BLOCK:
             return torch.zeros_like(profile[:, 0], dtype=torch.bool)
-        phases = profile.unfold(1, stretch, stretch).unflatten(2, (-1, _BLOCK)).mean(2)
+        phases = profile.unfold(1, stretch, stretch).unflatten(2, (-1, _BLOCK))
+        # A grid has a line in every block. The edges of a drawing have one in a few.
+        phases = phases.quantile(0.25, 2)
         contrast = nan_median(safe_divide(phases.amax(2), phases.mean(2)))
         found.append(contrast > _VISIBLE + 2 * (planes.shape[1] * stretch / _BLOCK) ** -0.5)
     return torch.stack(found).all(0)

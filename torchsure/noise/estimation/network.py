@@ -1,6 +1,6 @@
 """A small network that reads the noise of a capture from the energies of its wavelet bands.
 
-It was trained on simulated cameras and microscopes; docs/model-card.md has the recipe. A plane is
+It was trained on simulated captures; docs/model-card.md has the recipe. A plane is
 a channel, or one of the opponent colours of three channels. A cell is 8×8 pixels.
 """
 
@@ -9,24 +9,27 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, silu
+from torch.nn.functional import avg_pool2d, silu, softplus
 
 from torchsure.noise.steps.channels import mix
 from torchsure.noise.steps.level_map import CELL
 from torchsure.noise.steps.spectrum import WAVELET, opponent_axes
-from torchsure.support.filters import correlate, pad
+from torchsure.support.filters import correlate, cut, pad
 from torchsure.support.networks import Convolution, Linear, channels_last
-from torchsure.support.precision import safe_divide
+from torchsure.support.precision import safe_divide, safe_sqrt
+from torchsure.support.statistics import nan_quantile
 
 WEIGHTS = Path(__file__).with_name("network.npz")
 LEVELS = 4
-WHITE, PHOTON, GENERAL = range(3)
+MODELS = WHITE, PHOTON, GENERAL, SPECKLE, ENLARGED = range(5)
 """The models between which the network chooses."""
 
 _BANDS = 3 * LEVELS
-_FEATURES = 2 * _BANDS + 6
+_FEATURES = 2 * _BANDS + 8
 _WIDTH, _HEADS, _BLOCKS = 48, 4, 3
 _BRIGHTNESS_BINS = 8
+_SEGMENT, _LINE_STEP, _MOST_LINES = 64, 4, 64
+_OUTPUTS = (_BANDS, len(MODELS), LEVELS)
 
 
 class NoiseFeatures(NamedTuple):
@@ -35,6 +38,7 @@ class NoiseFeatures(NamedTuple):
     features: Tensor  # (B, P, features, h, w)
     weight: Tensor  # (B, P, h · w): 0 for a cell that must not count
     rank: Tensor  # (B, P, h · w): of each cell's brightness, from 0 to 1
+    spectra: Tensor  # (B, P, 2, frequencies): along the columns and the rows
     unit: Tensor  # (B, P): a variance near that of the finest detail
 
 
@@ -43,7 +47,9 @@ class Prediction(NamedTuple):
 
     bands: Tensor  # (B, P, levels · 3): the variance of each band, as a mean over the cells
     cells: Tensor  # (B, P, h, w): the factor on it in each cell, whose mean is 1
-    models: Tensor  # (B, P, 3): the log odds of WHITE, PHOTON and GENERAL
+    models: Tensor  # (B, P, models): their log odds
+    uncertainty: Tensor  # (B, P, levels): the mean absolute error that it expects of `bands`
+    enlargement: Tensor  # (B, P, 2): if ENLARGED, the logs of the factors on height and width
 
 
 def band_energies(planes: Tensor) -> Tensor:
@@ -76,17 +82,50 @@ def features_of(images: Tensor, valid: Tensor) -> NoiseFeatures:
         guide, brightness = (x[:, :1].expand_as(x) for x in (guide, brightness))
         clipped = clipped.mean(1, True).expand_as(clipped)
     finest = guide[:, :, :6].mean(2).flatten(2)
-    median = torch.where(weight > 0, finest, torch.nan).nanquantile(0.5, -1).nan_to_num()
+    median = nan_quantile(torch.where(weight > 0, finest, torch.nan), 0.5)[..., 0]
     unit = median + 0.02 * _mean(finest, weight)
     darkest = torch.where(weight > 0, brightness, torch.inf).amin(-1, True)
-    height = safe_divide((brightness - darkest).clamp(min=0), unit.sqrt()[..., None])
+    height = safe_divide((brightness - darkest).clamp(min=0), safe_sqrt(unit)[..., None])
     rank = _rank(height, weight)
     own, shared = (safe_divide(x, unit[..., None, None, None]) for x in (energies, guide))
     role = torch.arange(planes.shape[1], device=planes.device).clamp(max=1)[:, None, None]
     maps = [((height + 0.3).log() / 2).view_as(share), rank.view_as(share), clipped, 1 - share]
     maps += [(colour * flag).to(share).expand_as(share) for flag in (role, 1 - role)]
+    maps += _skewness_and_kurtosis(planes)
     logs = (torch.cat([own, shared], 2) + 1e-3).clamp(max=1e6).log() / 3
-    return NoiseFeatures(torch.cat([logs, torch.stack(maps, 2)], 2), weight, rank, unit)
+    spectra = torch.stack([_row_spectrum(planes.mT), _row_spectrum(planes)], 2)
+    spectra = (safe_divide(spectra, unit[..., None, None]) + 1e-4).clamp(max=1e6).log() / 3
+    return NoiseFeatures(torch.cat([logs, torch.stack(maps, 2)], 2), weight, rank, spectra, unit)
+
+
+def _skewness_and_kurtosis(planes: Tensor) -> list[Tensor]:
+    """Of the fine detail in each cell. Noise is nearly Gaussian, and most texture is not."""
+    blurred = pad(planes, 1, "symmetric")
+    for axis in (-2, -1):
+        blurred = correlate(blurred, (0.25, 0.5, 0.25), axis)
+    detail = planes - blurred
+    squares = detail.square()
+    second, third, fourth = (_cell_means(x) for x in (squares, squares * detail, squares.square()))
+    second = second + 1e-6 * second.mean((2, 3), True)
+    skewness = safe_divide(third, second * safe_sqrt(second))
+    return [skewness.clamp(-3, 3), (safe_divide(fourth, second.square()) / 3 + 0.1).log()]
+
+
+def _cell_means(values: Tensor) -> Tensor:
+    rows = values.unflatten(-2, (-1, CELL)).sum(-2)
+    return torch.unflatten(rows, -1, (-1, CELL)).sum(-1) / CELL**2
+
+
+def _row_spectrum(planes: Tensor) -> Tensor:
+    """(B, P, frequencies), finer than the bands, so that it shows where an enlarged image ends."""
+    planes = cut(planes, 0, max(planes.shape[-1], _SEGMENT), -1, "symmetric")
+    # In a large image they do not overlap, so that none crosses a seam of its sample.
+    step = _SEGMENT if planes.shape[-1] >= 8 * _SEGMENT else _SEGMENT // 2
+    lines = max(_LINE_STEP, planes.shape[-2] // _MOST_LINES)
+    segments = planes[..., ::lines, :].unfold(-1, _SEGMENT, step)
+    window = torch.hann_window(_SEGMENT, dtype=planes.dtype, device=planes.device)
+    spectra: Tensor = torch.fft.rfft((segments - segments.mean(-1, True)) * window, norm="ortho")
+    return spectra[..., 1:].abs().mean((2, 3)).square()
 
 
 class NoiseNetwork(nn.Module):
@@ -101,7 +140,9 @@ class NoiseNetwork(nn.Module):
         self.blocks = nn.ModuleList(_Block() for _ in range(_BLOCKS))
         self.level = Linear(_WIDTH, 1)
         self.pool = _Attention()
-        self.summary = _perceptron(_WIDTH, 2 * _WIDTH, _BANDS + 3)
+        self.spectrum = _perceptron(_SEGMENT // 2, 2 * _WIDTH, _WIDTH // 2)
+        self.summary = _perceptron(2 * _WIDTH, 2 * _WIDTH, sum(_OUTPUTS))
+        self.enlargement = _perceptron(_WIDTH // 2, _WIDTH, 1)
 
     def forward(self, cells: NoiseFeatures) -> Prediction:
         planes, grid = cells.unit.shape, cells.features.shape[-2:]
@@ -112,11 +153,15 @@ class NoiseNetwork(nn.Module):
         for block in self.blocks:
             features = block(features, weight, bins)
         features = features.flatten(1, 2)
-        summary = self.summary(self.pool(features, weight, torch.ones_like(bins[..., :1]))[:, 0])
+        pooled = self.pool(features, weight, torch.ones_like(bins[..., :1]))[:, 0]
+        spectra = self.spectrum(cells.spectra)
+        summary = self.summary(torch.cat([pooled.unflatten(0, planes), spectra.flatten(-2)], -1))
         level = 2 * self.level(silu(features))[..., 0].clamp(-10, 10)
         level = level - (_mean(level.exp(), weight)[:, None] + 1e-12).log()
-        bands, models = (3 * summary).unflatten(0, planes).split([_BANDS, 3], -1)
-        return Prediction(bands, level.reshape(*planes, *grid), models)
+        bands, models, uncertainty = (3 * summary).split(_OUTPUTS, -1)
+        uncertainty = softplus(uncertainty) + 0.01
+        enlargement = self.enlargement(silu(spectra))[..., 0]
+        return Prediction(bands, level.reshape(*planes, *grid), models, uncertainty, enlargement)
 
 
 class _Attention(nn.Module):

@@ -9,6 +9,7 @@ from math import isqrt
 import torch
 from torch import Tensor
 
+from torchsure.noise.estimation.other_bands import FEWEST_BANDS, highest_levels
 from torchsure.noise.steps.channels import Channels, factorise, mix
 from torchsure.noise.surround import constant_areas
 from torchsure.noise.survey import Survey
@@ -46,8 +47,11 @@ def white_covariance(
     """(B, C, C), from the flattest `share` of the `valid` pixels of images (B, C, H, W)."""
     survey = Survey.of(image, valid)
     centred = (image - survey.mean.to(image)[..., None, None]) * valid
-    rough = plausible_covariance(_rough_noise(centred, valid, full), survey)
-    analysis, synthesis, active = factorise(rough)
+    rough = _rough_noise(centred, valid, full)
+    if not full and image.shape[1] >= FEWEST_BANDS:
+        # From a start that is far too high in some bands, the others would come out too low.
+        rough = Channels(rough.std.minimum(highest_levels(survey)))
+    analysis, synthesis, active = factorise(plausible_covariance(rough, survey))
     white = mix(analysis, centred)
     count = white.shape[1]
     groups = 1 if full else -(-count // _GROUP)
@@ -180,8 +184,6 @@ def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, fu
     pushed = scatter + push.permute(0, 2, 3, 1).diag_embed(dim1=1, dim2=3)
     pushed = pushed.reshape(batch, channels * places, channels * places)
     values, vectors = torch.linalg.eigh(pushed.detach())
-    if pushed.requires_grad:  # The axes of noise are nearly degenerate, so they are held fixed.
-        values = values + (vectors * ((pushed - pushed.detach()) @ vectors)).sum(1)
     # The eigenvalues of pure noise lie evenly about their mean; signal drags the mean above the
     # median (Chen, Zhu and Heng, ICCV 2015). Take the largest set that is still even.
     counts = torch.arange(1, values.shape[-1] + 1, device=values.device)
@@ -195,6 +197,10 @@ def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, fu
     axes = (vectors * quiet[:, None]).unflatten(1, (channels, places))
     share = torch.einsum("bcpk,bdpk->bcd", axes, axes)
     energy = torch.einsum("bcpk,bdpk->bcd", axes * values[:, None, None], axes)
+    if pushed.requires_grad:
+        changes = _first_order_changes(pushed - pushed.detach(), values, vectors, quiet)
+        blocks = changes.unflatten(-1, (channels, places)).unflatten(-3, (channels, places))
+        share, energy = torch.stack([share, energy]) + torch.einsum("nbcpdp->nbcd", blocks)
     # A channel with no part in those axes stays as it is.
     slight = 1e-3 * torch.diag_embed(torch.ones_like(active))
     share, energy = share + slight, energy + slight
@@ -203,3 +209,16 @@ def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, fu
     strengths, directions = torch.linalg.eigh(share)
     root = directions * safe_divide(1, safe_sqrt(strengths))[:, None] @ directions.mT
     return torch.matmul(root @ energy, root)
+
+
+def _first_order_changes(change: Tensor, values: Tensor, vectors: Tensor, quiet: Tensor) -> Tensor:
+    """(2, B, n, n): of the projection P onto the `quiet` axes of a matrix S, and of P S.
+
+    This is the formula of Daleckii and Krein. Autograd's own would divide by the gaps between the
+    quiet eigenvalues, which are nearly equal.
+    """
+    inside, outside = quiet[:, :, None], ~quiet[:, None]
+    across = safe_divide(-1.0 * (inside & outside), values[:, None] - values[:, :, None])
+    scaled = across * values[:, :, None]
+    slopes = torch.stack([across + across.mT, scaled + scaled.mT + (inside & ~outside)])
+    return vectors @ (slopes * (vectors.mT @ change @ vectors)) @ vectors.mT

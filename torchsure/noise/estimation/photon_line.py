@@ -8,29 +8,47 @@ from torchsure.noise.estimation.patches import white_levels
 from torchsure.noise.steps.photon import Photon
 from torchsure.support.filters import box_sum, finest_detail, trim
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
-from torchsure.support.statistics import nan_median
+from torchsure.support.statistics import nan_median, nan_quantile
 
 _CELL = 8
 MIN_SIDE = 4 * _CELL + 2
 _ROUNDS = 8
 _TEXTURED = 2.1
 """A cell whose variance exceeds the line by this factor holds texture."""
+_FEW_PHOTONS, _DARK_SHARE = 3.0, 0.15
+_LOWEST_LEVEL = 0.25
+"""Texture seldom makes the line too high by more, but sparse counts can show no level at all."""
+_STRAY_SHARE = 0.001
 _DOUBTFUL_WEIGHT = 0.01
 """Clipped or textured cells still decide where there are no others, as in very dark images."""
 
 
-def photon_noise(image: Tensor, valid: Tensor) -> Photon:
-    """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W)."""
+def photon_noise(image: Tensor, valid: Tensor, *, may_be_dark: bool = True) -> Photon:
+    """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W).
+
+    A camera's read noise keeps its darkest areas Gaussian, so it is never dark as `is_dark` means.
+    """
     line = _fit_line(image, valid)
-    # Clipping can leave the line too low. In dark images it seems too high, which is no fault of
-    # the line: whoever stabilises the image measures that again.
-    return line.scaled(white_levels(line.there(image), valid).clamp(min=1))
+    # Clipping leaves the line too low, and texture too high. In dark images it only seems too high,
+    # since the curve falls short there: whoever stabilises the image measures that again.
+    brightest = image.amax((2, 3), True)
+    clipped = ((image == brightest) & (brightest > image.amin((2, 3), True))).any(1, True)
+    level = white_levels(line.there(image), valid & ~clipped)
+    dark = is_dark(line.scaled(level.clamp(_LOWEST_LEVEL, 1)), image, valid) & may_be_dark
+    return line.scaled(torch.where(dark, level.clamp(min=1), level))
+
+
+def is_dark(line: Photon, image: Tensor, valid: Tensor) -> Tensor:
+    """(B, C): whether so many pixels have few photons that the curve leaves a level below 1."""
+    limit = _FEW_PHOTONS * line.gain.square().to(image)[..., None, None]
+    few = (line.variance(image, valid) < limit) & valid
+    return to_float64(few.sum((2, 3))) > _DARK_SHARE * to_float64(valid.sum((2, 3)))
 
 
 def _fit_line(image: Tensor, valid: Tensor) -> Photon:
     means, variances, trust = _cells(image, valid)
     known = torch.where(trust > 0, means, torch.nan)
-    darkest = known.nanquantile(0.005, -1, True).nan_to_num()
+    darkest = nan_quantile(known, 0.005)
     typical = nan_median(torch.where(trust > 0, variances, torch.nan))[..., None].nan_to_num()
     line = typical.expand_as(means)
     gain = floor = typical
@@ -45,6 +63,10 @@ def _fit_line(image: Tensor, valid: Tensor) -> Photon:
     # Take the offset where the variance reaches 0, or at 0 if it is still positive there.
     offset = safe_divide(gain * darkest - floor, gain).clamp(min=0)
     offset = torch.where(darkest < 0, darkest - safe_divide(floor.clamp(max=0), gain), offset)
+    # Photons cannot fall below their offset. Where values do, the darkest areas have read noise.
+    below = ((image < (offset - gain / 2).to(image)[..., None]) & valid).sum((2, 3))
+    has_read_noise = to_float64(below - _STRAY_SHARE * valid.sum((2, 3)))[..., None] > 0
+    offset = torch.where(has_read_noise, darkest.maximum(offset), offset)
     std = safe_sqrt(floor + gain * (offset - darkest))
     return Photon(gain[..., 0], std[..., 0], offset[..., 0])
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsure.noise.estimation.network import LEVELS, WEIGHTS, NoiseNetwork, features_of
+from torchsure.noise.estimation.other_bands import FEWEST_BANDS, unpredicted
 from torchsure.noise.steps.level_map import CELL, EstimatedMap
 from torchsure.support.checks import known_all_true
 from torchsure.support.chunks import map_chunks
@@ -16,6 +17,7 @@ from torchsure.support.masks import fill_masked
 from torchsure.support.networks import load_weights
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 
+DECIDING_CHANNELS = 4
 _CHUNK_VALUES = 2**20
 _BRIGHTNESS_SHARE = 0.6
 """Of the map that three colours share, beyond its third: the brightness shows the level best."""
@@ -26,11 +28,22 @@ class Proposal(NamedTuple):
 
     bands: Tensor  # (B, P, levels, 3): standard deviations, as `Noise.per_band` takes them
     cells: Tensor  # (B, P, h, w): the log of the factor on the variance in each cell
-    models: Tensor  # (B, P, 3): log odds
+    models: Tensor  # (B, P, models): log odds
+    uncertainty: Tensor  # (B, P, levels): the error to expect of the log of the bands' variances
+    enlargement: Tensor  # (B, P, 2): the factors on the height and the width, if it has any
 
     def fine_variance(self) -> Tensor:
         """(B, P), in the two finest levels, where it is best known."""
         return fine_variance(self.bands)
+
+    def fine_uncertainty(self) -> Tensor:
+        """(B,): the `uncertainty` of the two finest levels, over the planes that vary."""
+        varying = self.fine_variance() > 0
+        return safe_divide((self.uncertainty[..., :2].mean(-1) * varying).sum(1), varying.sum(1))
+
+    def cautious_bands(self) -> Tensor:
+        """Lower where they are uncertain: detail that is lost costs more than noise that stays."""
+        return self.bands * (-self.uncertainty.square() / 2).exp()[..., None]
 
     def level_map(self, unit: Tensor, size: Size, *, shared: bool = False) -> EstimatedMap:
         """For images of `size`, whose next steps have noise with the `fine_variance` of `unit`."""
@@ -62,7 +75,27 @@ def propose(images: Tensor, valid: Tensor) -> Proposal:
     return map_chunks(partial(_predict, network), images, valid, values=_CHUNK_VALUES)
 
 
-def propose_by_channel(images: Tensor, valid: Tensor) -> Proposal:
+def propose_by_channel(images: Tensor, valid: Tensor, channels: slice = slice(None)) -> Proposal:
+    """Of some `channels` of any number. Of many, each is without what the others predict."""
+    if images.shape[1] < FEWEST_BANDS:
+        return propose_apart(images[:, channels], valid)
+    return propose_apart(unpredicted(centred(images, valid), valid, channels), valid)
+
+
+def propose_for_choice(images: Tensor, valid: Tensor) -> Proposal:
+    """Of three colours, or of the `deciding_channels`."""
+    if images.shape[1] == 3:
+        return propose(images, valid)
+    return propose_by_channel(images, valid, deciding_channels(images.shape[1]))
+
+
+def deciding_channels(count: int) -> slice:
+    """A few of so many, evenly spread, which are enough to choose the model."""
+    step = max(1, count // DECIDING_CHANNELS)
+    return slice(step // 2, step * DECIDING_CHANNELS, step)
+
+
+def propose_apart(images: Tensor, valid: Tensor) -> Proposal:
     """As `propose`, but of any number of channels, each on its own."""
     planes = (x.flatten(0, 1)[:, None] for x in (images, valid.expand_as(images)))
     return Proposal(*(x[:, 0].unflatten(0, images.shape[:2]) for x in propose(*planes)))
@@ -90,6 +123,8 @@ def _predict(network: NoiseNetwork, images: Tensor, valid: Tensor) -> Proposal:
     scale = images.abs().mean((1, 2, 3), True)
     images = (images * safe_divide(1, scale)).float()
     cells = features_of(*(pad_to_multiple(x, 2**LEVELS) for x in (images, valid)))
-    bands, levels, models = network(cells)
-    bands = to_float64(safe_sqrt(bands.exp() * cells.unit[..., None])) * to_float64(scale[..., 0])
-    return Proposal(bands.unflatten(-1, (LEVELS, 3)), levels[..., :rows, :columns], models)
+    found = network(cells)
+    bands = safe_sqrt(found.bands.exp() * cells.unit[..., None])
+    bands = (to_float64(bands) * to_float64(scale[..., 0])).unflatten(-1, (LEVELS, 3))
+    rest = map(to_float64, (found.models, found.uncertainty, found.enlargement.exp()))
+    return Proposal(bands, found.cells[..., :rows, :columns], *rest)

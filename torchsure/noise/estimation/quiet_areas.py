@@ -10,7 +10,8 @@ from torch import Tensor
 from torchsure.noise.steps.channels import mix
 from torchsure.noise.steps.spectrum import WAVELET, Spectrum, opponent_axes
 from torchsure.support.filters import box_sum, correlate
-from torchsure.support.precision import safe_divide, to_float64
+from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
+from torchsure.support.statistics import nan_quantile
 
 MIN_SIDE = 64
 _WINDOW = 7
@@ -70,10 +71,10 @@ def _window_energies(lowpass: Tensor, valid: Tensor) -> Iterator[Tensor]:
 def _quiet_levels(energies: Tensor, share: float) -> Tensor:
     """(B, C, 3): a quantile of the windows' level, split among the bands as in the quiet ones."""
     total = energies.mean(2, keepdim=True)
-    quiet = total.nanquantile(share, -1, keepdim=True).nan_to_num()
+    quiet = nan_quantile(total, share)
     split = torch.where(total <= quiet, energies, 0).sum(-1)
     variances = quiet[..., 0] * safe_divide(split, split.mean(-1, keepdim=True))
-    return variances.sqrt() / (1 + _SPREAD * NormalDist().inv_cdf(share))
+    return safe_sqrt(variances) / (1 + _SPREAD * NormalDist().inv_cdf(share))
 
 
 def _split(image: Tensor, *filters: list[float]) -> list[Tensor]:
@@ -83,6 +84,7 @@ def _split(image: Tensor, *filters: list[float]) -> list[Tensor]:
 
 
 def _levelled_off(levels: list[Tensor], flattening: tuple[float, ...]) -> Tensor:
+    levels[1:2] = [level.where(level > 0, levels[0]) for level in levels[1:2]]
     for index, power in zip(range(2, len(levels)), flattening, strict=False):
         older, last, this = (
             level.mean(-1, keepdim=True) for level in levels[index - 2 : index + 1]

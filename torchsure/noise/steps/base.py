@@ -54,6 +54,8 @@ class Step:
     """A filter is linear, and is given the image less its mean, with masked values filled in."""
     is_isotropic: ClassVar[bool] = True
     """Whether it still holds for an image that is flipped or transposed."""
+    resembles_artefacts: ClassVar[bool] = False
+    """Whether the tests for stripes and spikes take its images for such."""
     has_sure: ClassVar[bool] = True
     """Whether Stein's estimate holds for its noise."""
 

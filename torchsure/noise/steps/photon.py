@@ -21,7 +21,10 @@ is up to 12 dB off, since a small step says little about what a whole photon cha
 
 
 class Photon(Step):
-    """At a true value x, the variance is gain · (x − offset) + read_noise². All are (..., C)."""
+    """At a true value x, the variance is gain · (x − offset) + read_noise². All are (..., C).
+
+    In a negative, the noise falls with the value, and the gain is below 0.
+    """
 
     gain: Tensor
     read_noise: Tensor
@@ -32,12 +35,14 @@ class Photon(Step):
     def there(self, image: Tensor) -> Tensor:
         """2 (√(gain · (y − offset) + floor) − √floor) / gain, with floor = read² + 3/8 gain².
 
-        It is written so that it stays exact as the gain goes to 0. Far below the offset, the curve
-        goes on as a line.
+        It is written so that it stays exact as the gain goes to 0. Below the offset, the curve
+        goes on as its tangent: read noise would else get a long lower tail, and leave dark dots.
         """
         gain, offset, root = self._curve(image)
         excess = image - offset
-        return safe_divide(2 * excess, safe_sqrt(gain * excess + root.square()) + root)
+        return safe_divide(
+            2 * excess, safe_sqrt((gain * excess).clamp(min=0) + root.square()) + root
+        )
 
     def back(self, image: Tensor, removed: Tensor) -> Tensor:
         """The algebraic inverse is too dark by up to a quarter of a photon.
@@ -48,13 +53,18 @@ class Photon(Step):
         gain, offset, root = self._curve(image)
         mean = self.there(image) - removed
         level = root + gain * mean / 2
-        algebraic = mean * (root + level.clamp(min=0)) / 2
+        algebraic = mean * (root + level.maximum(root)) / 2
         # The reciprocal of the transform in photons; the series holds down to no photons at all.
-        ratio = safe_divide(gain / 2, torch.maximum(level, math.sqrt(3 / 8) * gain))
+        ratio = safe_divide(gain.abs() / 2, torch.maximum(level, math.sqrt(3 / 8) * gain.abs()))
         series = 1 / 4 + ratio * (
             math.sqrt(1.5) / 4 + ratio * (-11 / 8 + ratio * 5 / 8 * math.sqrt(1.5))
         )
-        return (image - (offset + algebraic + gain * series)) * (root > 0)
+        # Read noise takes a share of the values below the offset, where the line has no bias.
+        below = (
+            safe_divide(self.read_noise.to(image)[..., None, None], root).square()
+            * (-1.7 * gain.sign() * mean).sigmoid()
+        )
+        return (image - (offset + algebraic + gain * series * (1 - below))) * (root > 0)
 
     def draw(self, image: Tensor, noise: Tensor) -> Tensor:
         return noise * safe_sqrt(self.variance(image, image.new_ones(())).abs())
@@ -76,7 +86,7 @@ class Photon(Step):
         """Below a few photons, the stabilised variance falls well short of 1."""
         level = white_levels(self.there(sample), valid, MOST_PATCHES)
         varying = (sample * valid).amax((2, 3)) > torch.where(valid, sample, torch.inf).amin((2, 3))
-        sparse = (self.gain > 0) & varying.to(level.device) & (level < _SPARSE_LEVEL)
+        sparse = (self.gain != 0) & varying.to(level.device) & (level < _SPARSE_LEVEL)
         variance = self.variance(sample, valid).detach().clamp(min=0)
         low = (variance < _LOW_COUNT * self._curve(sample)[0].square()) & valid
         share_of_noise = _share(variance * low, variance)
@@ -97,6 +107,10 @@ class Photon(Step):
             f"sigma {by_channel(self.read_noise)} at" if self.read_noise.any() else "counted from"
         )
         return [f"gain {by_channel(self.gain)}", f"{read} the value {by_channel(self.offset)}"]
+
+    def negated(self) -> "Photon":
+        """For the negative of the image."""
+        return Photon(-self.gain, self.read_noise, -self.offset)
 
     def scaled(self, factor: Tensor) -> "Photon":
         """With `factor` times the standard deviation at every value."""

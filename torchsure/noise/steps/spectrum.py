@@ -65,7 +65,7 @@ class Spectrum(Step):
 
     def _of_pixels(self) -> Channels:
         axes = opponent_axes(self.bands.shape[-3], self.bands)
-        return Channels.of(axes.mT * _pixel_variance(self.bands)[..., None, :] @ axes)
+        return Channels.of(axes.mT * pixel_variance(self.bands)[..., None, :] @ axes)
 
     def _log_gains(self) -> Tensor:
         """(..., levels, 3), whose smooth blend colours white noise to the levels of the `bands`.
@@ -91,7 +91,7 @@ def opponent_axes(channels: int, like: Tensor) -> Tensor:
     return torch.nn.functional.normalize(axes, dim=1)
 
 
-def _pixel_variance(bands: Tensor) -> Tensor:
+def pixel_variance(bands: Tensor) -> Tensor:
     """(...): the variance of a pixel whose wavelet bands have the levels (..., levels, 3)."""
     variances = bands.square().mean(-1)
     depth = torch.arange(bands.shape[-2], device=bands.device)
