@@ -51,6 +51,12 @@ def denoise(
 
     Warns:
         NoiseWarning: where the estimated noise may be wrong, so that detail may be lost.
+
+    Examples:
+        >>> noisy = 100 + 10 * torch.randn(3, 32, 32)
+        >>> clean = ts.denoise(noisy)  # or give sigma=10
+        >>> clean.shape, bool(clean.std() < 3)
+        (torch.Size([3, 32, 32]), True)
     """
     model, sigma = make_denoiser(method, **options), as_asked(sigma, mosaic)
     plain = unwrap(noisy, mask, channel_axis)

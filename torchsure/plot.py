@@ -79,6 +79,13 @@ def comparison(
     With `noise`, a `Noise` or the levels of `Noise.from_map`, a last panel shows the standard
     deviation at each pixel, as a root mean square over the channels. `artefacts`, the values that
     were taken out as stripes and spikes, get a panel of their own too.
+
+    Examples:
+        >>> from torchsure import plot
+        >>> noisy = torch.randn(32, 32)
+        >>> figure = plot.comparison(noisy, ts.denoise(noisy, 1.0, "wiener"))
+        >>> [axes.get_title().split()[0] for axes in figure.axes]
+        ['before', 'after', 'removed']
     """
     if noisy.shape != denoised.shape:
         raise ValueError(f"the shapes differ: {tuple(noisy.shape)} and {tuple(denoised.shape)}")

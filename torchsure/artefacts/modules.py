@@ -18,7 +18,10 @@ class Destripe(nn.Module):
     A band in which no pattern recurs along the whole length of the lines comes back exactly.
     Gradients hold the pattern fixed.
 
-    >>> even = Destripe()(torch.randn(1, 64, 128) + 5 * torch.randn(128))
+    Examples:
+        >>> striped = torch.randn(64, 128) + 5 * torch.randn(128)
+        >>> bool(ts.Destripe()(striped).std() < striped.std() / 2)
+        True
     """
 
     def forward(
@@ -41,7 +44,11 @@ class Despike(nn.Module):
 
     All other values come back exactly. Gradients hold the choice of pixels fixed.
 
-    >>> calm = Despike()(torch.randn(1, 64, 64) + 50 * (torch.rand(64, 64) < 0.01))
+    Examples:
+        >>> frame = torch.randn(64, 64)
+        >>> frame[20, 30] = 100
+        >>> bool(ts.Despike()(frame).max() < 5)
+        True
     """
 
     def forward(

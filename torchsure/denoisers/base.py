@@ -110,6 +110,11 @@ class Denoiser(nn.Module, ABC):
                 recognises one wherever the noise is estimated.
             remove: "stripes", "spikes" or both, which `Destripe` and `Despike` take out first.
                 `mse` does not count what they miss.
+
+        Examples:
+            >>> result = ts.ContextLET().solve(torch.randn(2, 1, 32, 32), sigma=1.0)
+            >>> result.image.shape, result.mse.shape
+            (torch.Size([2, 1, 32, 32]), torch.Size([2]))
         """
         batch = without_artefacts(ImageBatch.of(noisy, mask, channel_axis), remove, stack_axis)
         return self._run(batch, self._asked(sigma, mosaic), stack_axis, with_mse=True)

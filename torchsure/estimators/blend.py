@@ -29,6 +29,11 @@ class Blend(Denoiser):
         members: names of methods, denoisers and layers, or functions and modules of your own. Those
             get images (B, C, H, W) in their own units, with masked values filled in. If they take
             a second argument, it is σ, (B,), as a root mean square over the channels.
+
+    Examples:
+        >>> result = ts.Blend(["wiener", "bayesshrink"]).solve(torch.randn(32, 32), sigma=1.0)
+        >>> round(result.parameters["weights"].sum().item(), 3)
+        1.0
     """
 
     def __init__(self, members: Sequence[str | Model]) -> None:

@@ -7,11 +7,16 @@ from torchsure.transforms import DWT, Transform
 
 
 class ESURE(BandDenoiser):
-    """A Bernoulli-Gaussian rule across channels, with no spatial context; light and smooth.
+    r"""A Bernoulli-Gaussian rule across channels, with no spatial context; light and smooth.
 
     Benazza-Benyahia and Pesquet, "An extended SURE approach for multicomponent image denoising",
-    ICASSP 2004. A band that is weak or small takes the model's own posterior mean, (7), in place
-    of SURE's choice. Gradients hold the searched ε fixed.
+    ICASSP 2004. The vector $r$ of all channels' coefficients at one place is shrunk by (7) and (8):
+
+    $$\hat{s} = \frac{\epsilon g_1(r)}{\epsilon g_1(r) + (1 - \epsilon) g_0(r)} \, Q r$$
+
+    Here $g_1$ is the Gaussian density of signal plus noise, and $g_0$ that of noise alone. SURE
+    chooses the share ε of signal and the matrix $Q$ for each band. A band that is weak or small
+    takes the model's own posterior mean in their place. Gradients hold the searched ε fixed.
 
     Args:
         transform: by default `DWT("sym8")`.

@@ -24,11 +24,19 @@ _WIDTH = 12.0
 
 
 class InterscaleLET(ClosedFormLET):
-    """Orthonormal wavelets with all channels jointly; light on memory, and good for colour.
+    r"""Orthonormal wavelets with all channels jointly; light on memory, and good for colour.
 
     Luisier and Blu, "SURE-LET multichannel image denoising: interscale orthonormal wavelet
-    thresholding", IEEE Trans. Image Processing 17(4), 2008. Each band has the four C×C matrices
-    of (13), solved by (9). The weights are (B, bands, 4 C, C), and give the estimate of the noise.
+    thresholding", IEEE Trans. Image Processing 17(4), 2008. The vector $y$ of all channels'
+    coefficients at one place is shrunk by four C×C matrices a band, (13):
+
+    $$\theta(y, p) = \left(u v A_1 + (1 - u) v A_2 + u (1 - v) A_3 + (1 - u)(1 - v) A_4\right)^T y$$
+
+    $$u = \gamma(p^T R^{-1} p), \quad v = \gamma(y^T R^{-1} y), \quad \gamma(x) = e^{-x / d}$$
+
+    Here $p$ predicts the size of $y$ from the coarser scale, $R$ is the noise's covariance, and
+    $d = 12 \sqrt{C}$, where (12) prints $12 C$. The matrices of least SURE solve the linear system
+    (9). The stored weights are (B, bands, 4 C, C), and give the estimate of the noise.
 
     Args:
         transform: by default `DWT("sym8")`, to 5 levels. An orthonormal two-band transform has the

@@ -18,11 +18,20 @@ _TABLE_BYTES = 5_300_000
 
 
 class ProbShrink(RebasedDenoiser):
-    """Keeps each coefficient by its chance of being signal; the Bayesian reference for scenes.
+    r"""Keeps each coefficient by its chance of being signal; the Bayesian reference for scenes.
 
     Pižurica and Philips, "Estimating the probability of the presence of a signal of interest in
     multiresolution single- and multiband image denoising", IEEE Trans. Image Processing 15(3),
-    2006.
+    2006. A coefficient $y$ is multiplied by the probability of $H_1$, that its signal is larger
+    than σ, against $H_0$, that it is not. By (11) and (12):
+
+    $$\hat{\beta} = \frac{\eta \xi \mu}{1 + \eta \xi \mu} \, y$$
+
+    $$\eta = \frac{f(y|H_1)}{f(y|H_0)}, \quad \xi = \frac{f(z|H_1)}{f(z|H_0)}, \quad
+    \mu = \frac{P(H_1)}{P(H_0)}$$
+
+    The context $z$ is the mean magnitude of the coefficients around $y$. The densities come from
+    a generalised Laplacian prior, $\exp(-|\lambda \beta|^\nu)$, that is fitted to each band.
 
     Args:
         transform: by default `UWT("sym3")`, to 5 levels. The paper has sym8 for texture and db2

@@ -53,7 +53,12 @@ _METHODS: dict[str, type[Denoiser]] = {
 
 
 def methods() -> list[str]:
-    """The names that `denoise` and `make_denoiser` take, the default first."""
+    """The names that `denoise` and `make_denoiser` take, the default first.
+
+    Examples:
+        >>> ts.methods()[:3]
+        ['learned-let', 'context-let', 'nonlocal-let']
+    """
     return list(_METHODS)
 
 
@@ -67,6 +72,12 @@ def make_denoiser(method: str | None = None, *, sigma: Sigma = None, **options: 
 
     With no `method` it is the default; but `transform` or `levels` alone choose "context-let".
     `sigma`, as for `denoise`, serves the calls that give none, such as those of `nn.Sequential`.
+
+    Examples:
+        >>> model = ts.make_denoiser("context-let", sigma=0.1, levels=3)
+        >>> pipeline = torch.nn.Sequential(model, torch.nn.Conv2d(3, 8, 3))
+        >>> pipeline(torch.rand(2, 3, 16, 16)).shape
+        torch.Size([2, 8, 14, 14])
     """
     if method is None:
         method = (

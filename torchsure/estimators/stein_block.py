@@ -25,12 +25,17 @@ from torchsure.transforms.jade import unmixing
 
 
 class SteinBlock(RebasedDenoiser):
-    """Block shrinkage with a linear part, on any transform; for multispectral scenes.
+    r"""Block shrinkage with a linear part, on any transform; for multispectral scenes.
 
     Chaux, Duval, Benazza-Benyahia and Pesquet, "A nonlinear Stein based estimator for multichannel
-    image denoising", IEEE Trans. Signal Processing 56(8), 2008: the estimator (20), solved as in
-    section III-G. Norms are taken after the channels' noise is whitened. Gradients hold fixed the
-    order of the norms, the interval that λ lies in, and β.
+    image denoising", IEEE Trans. Signal Processing 56(8), 2008. A coefficient is estimated from a
+    reference vector $r$, which holds it and its relatives, by (20):
+
+    $$\hat{s} = \max\left(0, 1 - \frac{\lambda}{\|r\|^\beta}\right) q^T r$$
+
+    SURE chooses the threshold λ, the exponent β and the vector $q$ for each band and channel, by
+    turns, as in section III-G. Norms are taken after the channels' noise is whitened. Gradients
+    hold fixed the order of the norms, the interval that λ lies in, and β.
 
     Args:
         transform: by default `DWT("sym8")`.
@@ -49,6 +54,11 @@ class SteinBlock(RebasedDenoiser):
             unmixing fixed. Table IV has this and `decorrelate` with `linear="none"`.
         published: the paper's own form: norms in the image's units, (31) with no ridge or
             restraint, and the principal axes of section V-B. It can harm images of a few pixels.
+
+    Examples:
+        >>> model = ts.SteinBlock(levels=2, neighbourhood="rov1")
+        >>> model(torch.randn(4, 32, 32), sigma=1.0).shape
+        torch.Size([4, 32, 32])
     """
 
     def __init__(

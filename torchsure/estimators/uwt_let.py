@@ -24,11 +24,19 @@ from torchsure.transforms import UWT, Transform
 
 
 class UWTLET(GatedLET):
-    """Pointwise thresholds of undecimated Haar bands, a channel at a time; simple and fast.
+    r"""Pointwise thresholds of undecimated Haar bands, a channel at a time; simple and fast.
 
     Blu and Luisier, "The SURE-LET approach to image denoising", IEEE Trans. Image Processing
-    16(11), 2007. Each band has the two terms of (17), and (5) gives their weights. With Haar's
-    wavelet the divergence is exact, also at the borders.
+    16(11), 2007. Each coefficient $w$ of a band becomes the sum of two terms, (17):
+
+    $$\theta(w) = a_1 w + a_2 w \left(1 - e^{-(w / 3\sigma)^8}\right)$$
+
+    With $F_k$ the image that term $k$ gives alone, and $y$ the noisy image, the weights of least
+    SURE solve the linear system (5):
+
+    $$\sum_l F_k^T F_l \, a_l = F_k^T y - \sigma^2 \, \text{div} \, F_k$$
+
+    With Haar's wavelet the divergence is exact, also at the borders.
 
     Args:
         transform: by default `UWT("haar")`, to 5 levels. Periodic borders are up to 0.4 dB worse.

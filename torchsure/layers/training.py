@@ -81,6 +81,13 @@ def train(
     Returns:
         The list of the losses at each step, which are mean squared errors. It also has the
         attributes `kept_step`, `expected_gain` in dB, `noise_fits`, and their `summary` in words.
+
+    Examples:
+        >>> network = torch.nn.Conv2d(1, 1, 3, padding=1)
+        >>> noisy = 1 + 0.1 * torch.randn(1, 96, 96)
+        >>> losses = ts.train(network, [noisy], sigma=0.1, steps=16, progress=False)
+        >>> losses[-1] < losses[0]  # Leave `steps` out for a real training.
+        True
     """
     for name, count in (("steps", steps), ("batch_size", batch_size), ("crop", crop)):
         require_count(name, 1 if count is None and name == "steps" else count)

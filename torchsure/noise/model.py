@@ -172,7 +172,7 @@ class Noise:
 
     @property
     def kind(self) -> str:
-        """ "white", "poisson-gaussian", "correlated", "speckle" or "rician", with any `map`."""
+        """One of "white", "poisson-gaussian", "correlated", "speckle" and "rician"."""
         firsts = (next((s.kind for s in c if s.kind != "white"), "white") for c in self.chains)
         kinds = [kind for kind in firsts if kind != "white"]
         return Spectrum.kind if Spectrum.kind in kinds else next(iter(kinds), "white")

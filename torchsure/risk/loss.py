@@ -31,11 +31,12 @@ _ESTIMATORS = {
 
 
 class SURELoss(nn.Module):
-    """A denoiser's mean squared error against the clean image, estimated from the noisy one alone.
+    r"""A denoiser's mean squared error against the clean image, estimated from the noisy one alone.
 
     For each image y of N values, with noise of covariance Γ (Stein, 1981):
 
-        (‖f(y) − y‖² + 2 tr(Γ ∂f/∂y) − tr Γ) / N
+    $$\frac{1}{N} \left(\|f(y) - y\|^2 + 2 \, \text{tr}\left(\Gamma \frac{\partial f}{\partial y}
+    \right) - \text{tr} \, \Gamma\right)$$
 
     It is in the image's units squared, and never clamped. It goes negative if σ is too high, or if
     the model has learnt the noise of its training images. Every evaluation of the model sees the
@@ -51,6 +52,12 @@ class SURELoss(nn.Module):
         step: of the finite difference, in units of σ. A network can learn to cheat a large one.
         reduction: "mean" or "sum" over the images, or "none" for one value per image.
         generator: the source of the probes; by default torch's global one.
+
+    Examples:
+        >>> network = torch.nn.Conv2d(1, 1, 3, padding=1)
+        >>> ts.SURELoss()(network, torch.randn(4, 1, 16, 16), sigma=1.0).backward()
+        >>> network.weight.grad.shape
+        torch.Size([1, 1, 3, 3])
     """
 
     def __init__(

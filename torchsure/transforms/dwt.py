@@ -35,6 +35,14 @@ class DWT(WaveletTransform):
         levels: the depth; by default 4 for two bands and 2 for more, or as many as fit.
         border: "periodic" or "symmetric".
         dims: how many of the last axes are transformed: 1, 2 or 3.
+
+    Examples:
+        >>> dwt, image = ts.transforms.DWT("db2", levels=2), torch.rand(3, 32, 32)
+        >>> coefficients = dwt(image)
+        >>> [tuple(level.shape) for level in coefficients.details]
+        [(3, 3, 16, 16), (3, 3, 8, 8)]
+        >>> torch.allclose(dwt.inverse(coefficients), image, atol=1e-5)
+        True
     """
 
     def __init__(

@@ -25,6 +25,11 @@ class UWT(WaveletTransform):
         levels: the depth; by default 4, or as many as fit.
         border: "periodic" or "symmetric".
         dims: how many of the last axes are transformed: 1, 2 or 3.
+
+    Examples:
+        >>> uwt = ts.transforms.UWT("haar", levels=2, border="periodic")
+        >>> [tuple(level.shape) for level in uwt(torch.rand(32, 32)).details]
+        [(3, 32, 32), (3, 32, 32)]
     """
 
     def __init__(

@@ -56,6 +56,11 @@ def estimate_noise(
 
     Returns:
         A `Noise` in the image's units, whose `std` is (..., C).
+
+    Examples:
+        >>> noise = ts.estimate_noise(100 + 3 * torch.randn(2, 48, 48))
+        >>> noise.kind, noise.std.round().tolist()
+        ('white', [3.0, 3.0])
     """
     plain = unwrap(noisy, mask, channel_axis)
     valid = None if plain.mask is None else as_tensor(plain.mask)
