@@ -16,7 +16,7 @@ PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 BENCHMARKS := papers multispectral quality real_noise harm sensors artefacts stacks speed devices scenes training chart
 
-.PHONY: demo test interop oldest prior noise-network $(BENCHMARKS)
+.PHONY: demo test docs gallery notebooks interop oldest prior noise-network $(BENCHMARKS)
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo
@@ -27,6 +27,17 @@ test: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(KEEP_MEMORY) $(BIN)/$(PYTEST)
+
+docs: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open out/site/index.html. Its search needs a server: $(BIN)/mkdocs serve"
+
+# These two rewrite files that are kept in the repository.
+gallery: $(VENV)/.has-demo
+	$(BIN)/python docs/tools/gallery.py
+
+notebooks: $(VENV)/.has-dev
+	$(BIN)/python docs/tools/notebooks.py $(NOTEBOOKS)
 
 oldest: $(OLDEST_VENV)/.ready
 	$(KEEP_MEMORY) $(OLDEST_VENV)/bin/$(PYTEST)
