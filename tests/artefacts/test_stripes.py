@@ -76,6 +76,14 @@ def test_a_scene_without_stripes_comes_back_exactly(scene):
     assert not is_plain(scene)
 
 
+def test_a_chart_with_many_long_edges_loses_only_its_stripes():
+    inside = torch.arange(192) % 16 > 3
+    levels = 100 + 20 * normal(12, 12, dtype=torch.float32)
+    patches = levels.repeat_interleave(16, 0).repeat_interleave(16, 1) * inside * inside[:, None]
+    chart = with_noise(patches[None], 3.0)
+    assert (destripe(chart + 10 * UNIT) - chart).std() < 10
+
+
 def test_a_raw_mosaic_loses_its_stripes_and_keeps_its_colours():
     raw = behind_a_filter(EVEN)
     assert rms(destripe(raw + 10 * UNIT[:, None]) - raw) < 5

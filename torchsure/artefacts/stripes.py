@@ -252,7 +252,8 @@ def _integrated(sums: Tensor, weights: Tensor, caution: float) -> Tensor:
     errors = safe_divide(sums - steps * weights, total - weights / 2)
     # A step far above those near it is an edge in the scene, the sooner if the parts dispute it.
     size = steps.abs() + 8 * errors.square().sum(-2, keepdim=True).sqrt()
-    trust = 1 / (1 + safe_divide(size, 6 * _smoothed(size, 63)) ** 8)
+    usual = nan_median(pad(size, (31, 31), value=torch.nan).unfold(-1, 63, 1))
+    trust = 1 / (1 + safe_divide(size, 5 * usual) ** 16)
     profiles = _profile(torch.cat([steps, errors], -2) * trust)
     spectra = torch.fft.rfft(torch.cat([profiles, profiles.flip(-1)], -1))
     power = spectra.abs().square()
