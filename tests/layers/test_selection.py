@@ -128,6 +128,15 @@ def test_a_noise_model_is_checked_against_the_images(noisy, sigma, fits):
     assert fits_noise_model(crops_of(noisy, sigma).judged(16), seeded(1)) == fits
 
 
+def test_adapting_trusts_no_estimate_but_a_white_one():
+    def fits(noisy, sigma):
+        return fits_noise_model(crops_of(noisy, sigma).judged(16), seeded(1), adapting=True)
+
+    assert fits(NOISY, "white")
+    assert fits(PHOTONS, ts.Noise.poisson_gaussian(4.0))
+    assert not fits(PHOTONS, "poisson-gaussian")
+
+
 def test_under_a_wrong_model_a_network_learns_from_the_default_and_not_by_sure():
     model = Filter()
     history = train(model, CORRELATED, SIGMA)

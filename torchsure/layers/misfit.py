@@ -37,11 +37,15 @@ class _ShippedNetwork(WhitenedDenoiser):
         return RemovedNoise(network_noise(self.network, white.pixels, white.active), None, {})
 
 
-def fits_noise_model(batches: Sequence[Batch], generator: torch.Generator) -> bool:
+def fits_noise_model(
+    batches: Sequence[Batch], generator: torch.Generator, *, adapting: bool = False
+) -> bool:
     """Whether the noise of the crops is known closely enough to train by SURE."""
     noises = [batch.noise for batch in batches]
     # An estimated map or spectrum is rough in more ways than a few bands can show.
     rough = any(x.estimated and (x.map is not None or x.bands is not None) for x in noises)
+    # Adapting gains tenths of a dB, which the errors of an estimated photon line can feign too.
+    rough |= adapting and any(x.estimated and not x.is_white for x in noises)
     return not rough and _misfit(batches, generator) < _TOLERATED_MISFIT
 
 

@@ -97,7 +97,8 @@ def train(
     layer, generator = cast(nn.Module, unwrapped(model)), torch.Generator().manual_seed(seed)
     crops = Crops(noisy_images, sigma, crop, parameters[0], generator)
     judged = partial(crops.judged, 4 * batch_size)  # Without gradients, more crops fit.
-    (misfits,) = mean_over_ranks(model, [float(not fits_noise_model(judged(), generator))])
+    fits_here = fits_noise_model(judged(), generator, adapting=_is_adapted(layer))
+    (misfits,) = mean_over_ranks(model, [float(not fits_here)])
     if not (noise_fits := not misfits):
         crops.teach(LearnedLET().to(parameters[0].device))
     rate = learning_rate or getattr(layer, "learning_rate", _DEFAULT_RATE)
@@ -123,11 +124,15 @@ def train(
     return history
 
 
+def _is_adapted(layer: nn.Module) -> bool:
+    return isinstance(layer, LearnedShrinkage) and layer.pretrained
+
+
 def _recipe(
     layer: nn.Module, parameters: list[nn.Parameter], crops: Crops, rate: float, *, noise_fits: bool
 ) -> _Recipe:
     steps = getattr(layer, "training_steps", _DEFAULT_STEPS)
-    if isinstance(layer, LearnedShrinkage) and layer.pretrained:
+    if _is_adapted(layer):
         # Only the filters are stored in units of their size, which the learning rate is a share of.
         filters = [parameter for parameter in parameters if parameter.ndim > 1] or parameters
         soap = SOAP(filters, rate, weight_decay=0, steps_per_basis=9, longest_step=0.5)
