@@ -31,7 +31,7 @@ class ProbShrink(RebasedDenoiser):
     \mu = \frac{P(H_1)}{P(H_0)}$$
 
     The context $z$ is the mean magnitude of the coefficients around $y$. The densities come from
-    a generalised Laplacian prior, $\exp(-|\lambda \beta|^\nu)$, that is fitted to each band.
+    a generalised Laplacian prior, $\exp(-{|\lambda \beta|}^\nu)$, fitted to each band.
 
     Args:
         transform: by default `UWT("sym3")`, to 5 levels. The paper has sym8 for texture and db2
