@@ -1,6 +1,7 @@
 """Runs the notebooks that are named, or all, and stores their outputs with small pictures."""
 
 import base64
+import re
 import sys
 from io import BytesIO
 from pathlib import Path
@@ -10,6 +11,8 @@ from nbclient import NotebookClient
 from PIL import Image
 
 WIDEST = 900
+_WARNING = re.compile(r"^.+:\d+: (\w*Warning: .*\n)(?:  .*\n)?", re.MULTILINE)
+"""Only its message is stored, since its place is a local path."""
 
 
 def smaller(encoded):
@@ -30,8 +33,8 @@ def refresh(path):
     notebook.metadata.pop("language_info", None)
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
-            if output.get("name") == "stderr":  # A warning would store a local path.
-                raise SystemExit(f"{path} warns:\n{output.text}")
+            if output.get("name") == "stderr":
+                output.text = _WARNING.sub(r"\1", output.text)
             if "image/png" in output.get("data", ()):
                 output.data = smaller(output.data["image/png"])
     nbformat.write(notebook, path)
