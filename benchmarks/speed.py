@@ -16,10 +16,14 @@ from benchmarks import rivals
 from benchmarks.data import add_noise
 from benchmarks.measure import megabytes, once, python, seconds
 from benchmarks.report import run_sections, table
+from torchsure.support.precision import CPU_HALF_DTYPES
 
 SIGMA = 25.0
 COLOUR = add_noise(data.astronaut().transpose(2, 0, 1).copy(), SIGMA)
 GRAY = add_noise(data.camera()[None], SIGMA)
+BANDS = add_noise(
+    np.concatenate([data.astronaut(), data.immunohistochemistry()], -1).T.copy(), SIGMA
+)
 MODELS = {name: f"ts.make_denoiser({name!r})" for name in ts.methods()} | {
     "stein-block, dual tree": "ts.SteinBlock(transform=ts.transforms.DualTree())",
     "LearnedGate": "ts.LearnedGate(channels).requires_grad_(False)",
@@ -34,23 +38,40 @@ def noisy_batch(*shape):
 def default():
     """In turns with BM3D, since a shared machine's speed drifts from minute to minute."""
 
-    def row(turn):
-        ours = partial(ts.denoise, COLOUR, SIGMA)
+    def row(image):
+        ours = partial(ts.denoise, image, SIGMA)
+        calls = ours, torch.autocast("cpu", torch.bfloat16)(ours)
         before, rival, after = (
-            *seconds(ours),
-            once(partial(rivals.bm3d, COLOUR, SIGMA)),
-            *seconds(ours),
+            seconds(*calls),
+            once(partial(rivals.bm3d, image, SIGMA)),
+            seconds(*calls),
         )
-        return [
-            turn + 1,
-            round(500 * (before + after)),
-            round(1e3 * rival),
-            2 * rival / (before + after),
-        ]
+        plain, reduced = np.add(before, after) / 2
+        shape = "×".join(map(str, image.shape))
+        return [shape, round(1e3 * plain), round(1e3 * rival), rival / plain, rival / reduced]
 
+    images = [COLOUR, GRAY, COLOUR[:, :256, 128:384].copy(), GRAY[:, :256, 128:384].copy(), BANDS]
+    header = ["", "ms", "BM3D, ms", "times faster", "under autocast"]
     table(
-        "The default on 3×512×512", ["turn", "ms", "BM3D, ms", "times faster"], map(row, range(3))
+        f"The default; this CPU has {CPU_HALF_DTYPES or 'no 16-bit type'}", header, map(row, images)
     )
+
+
+def shapes():
+    small = (
+        torch.from_numpy(COLOUR).unfold(1, 64, 64).unfold(2, 64, 64).flatten(1, 2).transpose(0, 1)
+    )
+    pairs = {
+        "6×512×512, over context-let": ((BANDS, SIGMA), (BANDS, SIGMA, "context-let")),
+        "64×3×64×64, over 3×512×512": ((small.contiguous(), SIGMA), (COLOUR, SIGMA)),
+    }
+    times = (
+        (name, *seconds(*(partial(ts.denoise, *x) for x in pair))) for name, pair in pairs.items()
+    )
+    rows = (
+        [name, round(1e3 * ours), round(1e3 * other), ours / other] for name, ours, other in times
+    )
+    table("The default on other shapes", ["", "ms", "the other, ms", "ratio"], rows)
 
 
 def methods():
@@ -131,8 +152,8 @@ def transforms():
 
     header = ["", "ms", "rivals, ms", "times faster"]
     table("A round trip of 8×3×512×512, 4 levels", header, rows())
-    shapes = {(256, 16384): 1, (2**22,): 1, (8, 32, 128, 128): 3, (64, 256, 256): 3}
-    table("A round trip of db4, 3 levels", header, map(other_dims_row, shapes.items()))
+    cases = {(256, 16384): 1, (2**22,): 1, (8, 32, 128, 128): 3, (64, 256, 256): 3}
+    table("A round trip of db4, 3 levels", header, map(other_dims_row, cases.items()))
 
 
 def batches():
@@ -182,11 +203,11 @@ def scaling():
             round(extra),
         ]
 
-    shapes = [(1, 3, side, side) for side in (256, 512, 1024, 1620)]
-    shapes += [(1, channels, 512, 512) for channels in (1, 10, 30)]
-    shapes += [(count, 3, 512, 512) for count in (10, 32)]
+    jobs = [(1, 3, side, side) for side in (256, 512, 1024, 1620)]
+    jobs += [(1, channels, 512, 512) for channels in (1, 10, 30)]
+    jobs += [(count, 3, 512, 512) for count in (10, 32)]
     header = ["shape", "ms", "ns a value", "MB beyond input and output"]
-    table("The default as the job grows", header, map(row, shapes))
+    table("The default as the job grows", header, map(row, jobs))
 
 
 def workers():
@@ -222,5 +243,16 @@ def imports():
 if __name__ == "__main__":
     run_sections(
         __doc__,
-        [default, methods, transforms, batches, gradients, scaling, workers, compiled, imports],
+        [
+            default,
+            shapes,
+            methods,
+            transforms,
+            batches,
+            gradients,
+            scaling,
+            workers,
+            compiled,
+            imports,
+        ],
     )

@@ -184,3 +184,21 @@ def test_the_error_counts_what_fitting_the_weights_costs():
     # The energy of the noise itself is known here, which takes out most of SURE's spread.
     luck = (noisy - clean).square().mean((1, 2, 3)) - 20.0**2
     assert_mean_is_zero(result.mse - luck - (result.image - clean).square().mean((1, 2, 3)))
+
+
+def test_the_spot_check_gives_the_same_where_values_cannot_be_read(monkeypatch):
+    """As in a compiled call; and in a batch, each image keeps its own outcome."""
+    board = 200.0 * ((torch.arange(224)[:, None] // 8 + torch.arange(224) // 8) % 2)
+    noisy = with_noise(torch.stack([photo(1, 224, 224), board[None]]), SIGMA)
+    short = [ts.LearnedLET().solve(image, SIGMA) for image in noisy]
+    assert [bool(each.parameters["weights"].any()) for each in short] == [False, True]
+    monkeypatch.setattr("torchsure.estimators.learned_let.known_all_true", lambda _: False)
+    assert rms(ts.denoise(noisy, SIGMA) - torch.stack([each.image for each in short])) < 1e-3
+
+
+@pytest.mark.parametrize("sigma", [SIGMA, None])
+def test_components_that_the_network_does_not_see_are_denoised_too(sigma):
+    clean = photo(6, 64, 64)
+    noisy = with_noise(clean, SIGMA)
+    ours, untrained = (ts.denoise(noisy, sigma, name) for name in ("learned-let", "context-let"))
+    assert rms(ours - clean) < rms(untrained - clean)

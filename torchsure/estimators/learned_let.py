@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import avg_pool2d
 
 from torchsure.denoisers.let import LETDenoiser
 from torchsure.denoisers.let_job import SampledLETJob
@@ -16,7 +17,7 @@ from torchsure.estimators.context_let import ContextLET
 from torchsure.noise.sampling import sample_window
 from torchsure.noise.whitening import Mixing
 from torchsure.prior.components import NETWORK_REACH, network_noise
-from torchsure.prior.network import SLOTS, ShrinkageNetwork
+from torchsure.prior.network import SLOTS, STRIDE, ShrinkageNetwork
 from torchsure.risk.normal_equations import NormalEquations, Solution
 from torchsure.shrinkage.gated_terms import GatedTerms
 from torchsure.support.checks import known_all_true
@@ -37,8 +38,13 @@ _NEGLIGIBLE_GAIN = 0.004
 error and of what the network gains. So a network that gains nothing is never left alone."""
 _SPOT_CHECK_GAIN = 0.07
 """The same for a spot check, whose estimate is off by about 0.03."""
-_SPOT_CHECK_ABOVE = 400**2
+_ONE_PASS_COMPONENTS = range(5, 9)
+"""Of so many, the network sees the strongest three. The rest would double the time, for 0.02 dB on
+satellite scenes. With four, or with hyperspectral scenes, it gains about twice that."""
+_SPOT_CHECK_ABOVE = 224**2
 _SPOT_SIDE, _SPOT_SPACING = 40, 170
+_MOST_ENERGY = 1.25
+"""Of what the network takes from any block. The noise itself exceeds that by no chance."""
 
 
 class LearnedLET(LETDenoiser):
@@ -99,18 +105,24 @@ class LearnedLET(LETDenoiser):
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         learned = self._learned(white)
-        if (fit := self._spot_check(white)) is not None:
+        suffices = self._spot_check(white, learned)
+        if known_all_true(suffices):
             divergence = None
             if with_divergence:
                 divergence = torch.diag_embed(self._learned_divergence(white, learned))
-            return RemovedNoise(learned, divergence, self.named(fit.weights))
+            return RemovedNoise(learned, divergence, self.named(self._network_alone(white)))
         divergence = self._learned_divergence(white, learned)
         terms = self.context_let.terms_in_memory(white)
-        weights, divergence = self.fit(_equations(learned, divergence, terms), white.info)
+        equations = _equations(learned, divergence, terms)
+        weights, divergence = self.fit(equations, white.info, suffices=suffices)
         return RemovedNoise(self._sum(learned, terms, weights), divergence, self.named(weights))
 
     def weigh(self, white: WhitenedImages) -> LETWeights:
-        return self._spot_check(white) or super().weigh(white)
+        if known_all_true(suffices := self._spot_check(white)):
+            # Tiles measure their risk on the sample, so no one reads this divergence.
+            return LETWeights(self._network_alone(white), torch.diag_embed(0 * white.active))
+        everything = Tile.whole(size_of(white.pixels))
+        return self.fit(self.gather(white, everything), white.info, suffices=suffices)
 
     def gather(self, white: WhitenedImages, region: Tile) -> NormalEquations:
         counted = region.indicator(white.pixels)[None, None]
@@ -120,12 +132,17 @@ class LearnedLET(LETDenoiser):
         return _equations(learned, divergence, self.context_let.terms(white, region))
 
     def fit(
-        self, equations: NormalEquations, info: ImageInfo, negligible: float = _NEGLIGIBLE_GAIN
+        self,
+        equations: NormalEquations,
+        info: ImageInfo,
+        negligible: float = _NEGLIGIBLE_GAIN,
+        suffices: Tensor | None = None,
     ) -> LETWeights:
         """The weights a of all terms that minimise SURE(a) + ridge · ‖a − m‖².
 
         m is the mean of the network and `ContextLET` that has the least SURE. The network stands
-        alone where the other terms gain a `negligible` share.
+        alone where the other terms gain a `negligible` share, or where it is known that it
+        `suffices`, (B,).
         """
         gram, divergence = equations
         if info.non_gaussian is not None:
@@ -143,6 +160,7 @@ class LearnedLET(LETDenoiser):
             torch.maximum(degrees_of_freedom, mean.degrees_of_freedom),
         )
         alone = _gains_little(equations, joint, network, all_detail, info.active, negligible)
+        alone = alone if suffices is None else alone | suffices[:, None]
         weights = torch.where(alone[..., None, None], network, joint.weights)
         if info.impulsive is not None:  # The network would take single photons for stars.
             weights = torch.where(info.impulsive[:, None, None, None], context.weights, weights)
@@ -151,7 +169,7 @@ class LearnedLET(LETDenoiser):
         return LETWeights(weights[..., 0], torch.diag_embed(total))
 
     def remove(self, white: WhitenedImages, region: Tile, weights: Tensor) -> Tensor:
-        learned = network_noise(self.network, white.pixels, white.active, region)
+        learned = self._learned(white, region)
         return self._sum(learned, self.context_let.terms(white, region), weights)
 
     def named(self, weights: Tensor) -> dict[str, Tensor]:
@@ -166,25 +184,39 @@ class LearnedLET(LETDenoiser):
         as_if_fixed = (weights * divergence).sum((-2, -1))
         return Solution(weights, as_if_fixed - own.divergence.diagonal(0, 1, 2))
 
-    def _spot_check(self, white: WhitenedImages) -> LETWeights | None:
-        """The network's weights alone, if a few blocks show that it leaves little to gain.
+    def _spot_check(self, white: WhitenedImages, learned: Tensor | None = None) -> Tensor:
+        """(B,): whether a few blocks show that the network leaves little to gain.
 
-        That saves two thirds of the time on a photograph. It reads values, so only a CPU does it.
-        With more components than the network sees together, the other terms are always worth it.
+        That saves over half of the time on a photograph. With more components than the network
+        sees together, the other terms are always worth it. Where its `learned` noise is at hand,
+        no block of that may be stronger than noise can be.
         """
         size = size_of(white.pixels)
         area, count = size[0] * size[1], white.pixels.shape[1]
-        if area < _SPOT_CHECK_ABOVE or count > SLOTS or not is_eager_cpu(white.pixels):
-            return None
-        blocks = sample_window(size, _SPOT_SIDE, max(3, isqrt(area) // _SPOT_SPACING))
+        if area < _SPOT_CHECK_ABOVE or count > SLOTS:
+            return torch.zeros_like(white.active[:, 0], dtype=torch.bool)
+        side = min(_SPOT_SIDE, isqrt(area) // (8 * STRIDE) * STRIDE)
+        blocks = sample_window(size, side, max(3, isqrt(area) // _SPOT_SPACING))
         with torch.no_grad():
             valid = None if white.valid is None else blocks.of(white.valid)
             sample = WhitenedImages(blocks.of(white.pixels), valid, white.info)
             fit = self.fit(self.gather(sample, blocks.core), white.info, _SPOT_CHECK_GAIN)
-        return fit if known_all_true(fit.weights[..., 1:] == 0) else None
+        suffices = (fit.weights[..., 1:] == 0).all((1, 2))
+        if learned is None:
+            return suffices
+        energy = avg_pool2d(learned.detach().square(), (min(size[0], 32), min(size[1], 32)))
+        return suffices & (energy.amax((1, 2, 3)) < _MOST_ENERGY).to(suffices.device)
 
-    def _learned(self, white: WhitenedImages) -> Tensor:
-        return network_noise(self.network, white.pixels, white.active)
+    def _network_alone(self, white: WhitenedImages) -> Tensor:
+        """The weights (B, K, terms) that leave out all other terms."""
+        others = len(self.context_let.prior) * self.context_let.frames.groups(white.size)
+        return nn.functional.pad(torch.ones_like(white.active)[..., None], (0, others))
+
+    def _learned(self, white: WhitenedImages, region: Tile | None = None) -> Tensor:
+        count = white.pixels.shape[1]
+        seen = SLOTS if count in _ONE_PASS_COMPONENTS else count
+        noise = network_noise(self.network, white.pixels[:, :seen], white.active[:, :seen], region)
+        return noise if seen == count else nn.functional.pad(noise, (0, 0, 0, 0, 0, count - seen))
 
     def _learned_divergence(self, white: WhitenedImages, learned: Tensor) -> Tensor:
         return white.probed_divergence(learned, self._learned).diagonal(0, 1, 2)
