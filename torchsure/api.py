@@ -1,14 +1,16 @@
 """The one call that most users need."""
 
+from functools import partial
 from typing import Any, TypeVar, cast
 
 from torch import Tensor
 
 from torchsure.artefacts.removal import Remove
-from torchsure.estimators.registry import make_denoiser
+from torchsure.estimators.registry import DEFAULT_METHOD, make_denoiser
 from torchsure.noise.estimation.from_images import as_asked
 from torchsure.noise.model import Sigma
 from torchsure.support.array_kinds import is_lazy, plain_stack_axis, unwrap
+from torchsure.support.fixed import built_once
 from torchsure.support.images import Array, as_tensor
 
 Image = TypeVar("Image")
@@ -58,18 +60,20 @@ def denoise(
         >>> clean.shape, bool(clean.std() < 3)
         (torch.Size([3, 32, 32]), True)
     """
-    model, sigma = make_denoiser(method, **options), as_asked(sigma, mosaic)
+    make, sigma = partial(make_denoiser, method, **options), as_asked(sigma, mosaic)
     plain = unwrap(noisy, mask, channel_axis)
     axis, frames = plain.channel_axis, plain_stack_axis(noisy, plain, stack_axis)
     if is_lazy(plain.values):
         from torchsure.scenes.lazy import denoise_lazily  # Dask is optional, and slow to import.
 
-        lazy = denoise_lazily(model, plain.values, sigma, plain.mask, axis, frames, remove)
+        lazy = denoise_lazily(make(), plain.values, sigma, plain.mask, axis, frames, remove)
         return cast(Image, plain.rewrap(lazy))
     image, valid = as_tensor(plain.values), None if plain.mask is None else as_tensor(plain.mask)
-    denoised = model.to(image.device)(
-        image, sigma, mask=valid, channel_axis=axis, stack_axis=frames, remove=remove
+    is_default = method in (None, DEFAULT_METHOD) and not options
+    model = (
+        built_once(DEFAULT_METHOD, make, image.device) if is_default else make().to(image.device)
     )
+    denoised = model(image, sigma, mask=valid, channel_axis=axis, stack_axis=frames, remove=remove)
     if isinstance(noisy, Tensor):
         return cast(Image, denoised)
     return cast(Image, plain.rewrap(denoised.detach().numpy()))

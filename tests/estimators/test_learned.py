@@ -124,6 +124,7 @@ def test_damaged_weights_say_what_to_do(module, damage, tmp_path, monkeypatch):
     if damage in contents:
         path.write_bytes(contents[damage])
     monkeypatch.setattr(module, "WEIGHTS", path)
+    monkeypatch.setattr("torchsure.support.fixed.BUILT", {})
     with pytest.raises(RuntimeError, match=r"reinstall.*context-let"):
         ts.denoise(normal(64, 64))
     assert ts.denoise(normal(64, 64), "white", "context-let").isfinite().all()
@@ -202,3 +203,17 @@ def test_components_that_the_network_does_not_see_are_denoised_too(sigma):
     noisy = with_noise(clean, SIGMA)
     ours, untrained = (ts.denoise(noisy, sigma, name) for name in ("learned-let", "context-let"))
     assert rms(ours - clean) < rms(untrained - clean)
+
+
+def test_a_first_call_in_any_mode_leaves_later_ones_working(monkeypatch):
+    noisy = with_noise(photo(1, 64, 64))
+    expected = torch.func.grad(lambda x: ts.denoise(x).sum())(noisy)
+    for first in (
+        torch.inference_mode()(ts.denoise),
+        torch.func.grad(lambda x: ts.denoise(x).sum()),
+    ):
+        monkeypatch.setattr("torchsure.support.fixed.BUILT", {})
+        first(noisy)
+        image = noisy.clone().requires_grad_()
+        ts.denoise(image).sum().backward()
+        torch.testing.assert_close(image.grad, expected, atol=1e-3, rtol=0)

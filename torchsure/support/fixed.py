@@ -1,10 +1,15 @@
 """Modules whose tensors are constants of the library, and no part of a model's state."""
 
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Hashable
+from typing import Self, TypeVar, cast
 
 import torch
 from torch import Tensor, nn
+
+from torchsure.support.checks import is_transformed
+
+Module = TypeVar("Module", bound=nn.Module)
+BUILT: dict[tuple[Hashable, torch.device], nn.Module] = {}
 
 
 class FixedModule(nn.Module):
@@ -48,3 +53,17 @@ class Frozen(FixedModule):
     def forward(self, *inputs: Tensor) -> Tensor:
         output: Tensor = self.network(*inputs)
         return output
+
+
+def built_once(key: Hashable, make: Callable[[], Module], device: torch.device) -> Module:
+    """The module that `make` gives, on `device`. It is shared, so it must never reach a user.
+
+    Building a network takes as long as denoising a small image.
+    """
+    fresh = torch.empty(1)
+    if is_transformed(fresh) or type(fresh) is not Tensor or not fresh.is_cpu:
+        return make().to(device)  # What is made in such a context must not outlive it.
+    if (key, device) not in BUILT:
+        with torch.inference_mode(False):
+            BUILT[key, device] = make().to(device)
+    return cast(Module, BUILT[key, device])

@@ -12,6 +12,7 @@ from torchsure.noise.steps.level_map import CELL, EstimatedMap
 from torchsure.support.checks import known_all_true
 from torchsure.support.chunks import map_chunks
 from torchsure.support.filters import correlate, pad, pad_to_multiple
+from torchsure.support.fixed import built_once
 from torchsure.support.images import Size, size_of
 from torchsure.support.masks import fill_masked
 from torchsure.support.networks import load_weights
@@ -71,7 +72,9 @@ def fine_variance(bands: Tensor) -> Tensor:
 
 def propose(images: Tensor, valid: Tensor) -> Proposal:
     """Of (B, 3, H, W), in opponent colours. Pixels that are not `valid`, (B, 1, H, W), are 0."""
-    network = load_weights(NoiseNetwork(), WEIGHTS, trainable=False).to(images.device)
+    network = built_once(
+        WEIGHTS, lambda: load_weights(NoiseNetwork(), WEIGHTS, trainable=False), images.device
+    )
     return map_chunks(partial(_predict, network), images, valid, values=_CHUNK_VALUES)
 
 
