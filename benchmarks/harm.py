@@ -164,7 +164,7 @@ def enlarged():
 
     def zero_filled(image, factor):
         spectrum, size = fft.dctn(image, axes=(1, 2)), [round(factor * n) for n in image.shape[1:]]
-        return fft.idctn(spectrum, size, axes=(1, 2)) * factor**2
+        return fft.idctn(spectrum, s=size, axes=(1, 2)) * factor**2
 
     ways = {
         "linear": lambda x, factor: ndimage.zoom(x, (1, factor, factor), order=1),

@@ -62,7 +62,8 @@ def built_once(key: Hashable, make: Callable[[], Module], device: torch.device) 
     """
     fresh = torch.empty(1)
     if is_transformed(fresh) or type(fresh) is not Tensor or not fresh.is_cpu:
-        return make().to(device)  # What is made in such a context must not outlive it.
+        # What is made in such a context must not outlive it, and `torch.func` refuses `to`.
+        return make() if fresh.device == device else make().to(device)
     if (key, device) not in BUILT:
         with torch.inference_mode(False):
             BUILT[key, device] = make().to(device)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchsure.noise.doubts import Doubt
-from torchsure.noise.estimation.general import ending_in, highest_level, noise_by_case
+from torchsure.noise.estimation.general import ending_in, highest_level, mapped, noise_by_case
 from torchsure.noise.estimation.patches import white_noise
 from torchsure.noise.estimation.photon_line import is_dark, photon_noise
 from torchsure.noise.estimation.proposal import (
@@ -20,6 +20,7 @@ from torchsure.noise.estimation.proposal import (
     propose_for_choice,
 )
 from torchsure.noise.estimation.stars import contradicted_by_stars
+from torchsure.noise.mixed import Case
 from torchsure.noise.model import Noise
 from torchsure.noise.steps.photon import Photon
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
@@ -29,6 +30,7 @@ _ROUGH, _TEXTURED = 0.3, 0.45
 which the image is. They are expected errors of 1.3 and 2 dB."""
 _CONTRADICTING = 2.5
 """The network finds so many times the patches' variance only where texture looks like noise."""
+_CLIPPED_SHARE = 0.005
 _SHARED_ABOVE = 1.25
 """The ratio of two of the network's variances that chance does not reach."""
 
@@ -43,13 +45,23 @@ def white(images: Tensor, valid: Tensor, found: Proposal, *, covariance: bool) -
 def photon(images: Tensor, valid: Tensor, found: Proposal) -> Noise:
     """From the line of the image, or of its negative if that one rises."""
 
+    def of_positive(line: Photon, images: Tensor, valid: Tensor, found: Proposal) -> Noise:
+        return _with_stars_checked(_checked(line, images, valid, found), images, valid)
+
     def of_negative(_: Photon, images: Tensor, valid: Tensor, found: Proposal) -> Noise:
         return _checked(photon_noise(-images, valid).negated(), images, valid, found)
 
     line = photon_noise(images, valid)
     rising = (line.gain > 0).any(1)
-    noise = noise_by_case([(rising, _checked), (~rising, of_negative)], line, images, valid, found)
-    return _with_stars_checked(noise, images, valid)
+    # Clipped highlights make the noise fall too, but only at the very top, which needs a map.
+    at_the_top = ((images == images.amax((2, 3), True)) & valid).sum((1, 2, 3))
+    clipped = (at_the_top > _CLIPPED_SHARE * valid.sum((1, 2, 3))).to(rising.device)
+    cases: list[Case[Noise]] = [
+        (rising, of_positive),
+        (~rising & ~clipped, of_negative),
+        (~rising & clipped, lambda _, *inputs: with_doubts(mapped(*inputs), inputs[-1])),
+    ]
+    return noise_by_case(cases, line, images, valid, found)
 
 
 def after_the_curve(line: Photon, images: Tensor, valid: Tensor) -> Noise:

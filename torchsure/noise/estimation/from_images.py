@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchsure.artefacts.spikes import without_plain_spikes
 from torchsure.artefacts.stripes import has_plain_stripes
-from torchsure.noise.doubts import Doubt, NoiseWarning, warn_of
+from torchsure.noise.doubts import Doubt, NoiseWarning
 from torchsure.noise.estimation import choice
 from torchsure.noise.estimation.jpeg_blocks import shows_blocks
 from torchsure.noise.estimation.whole_map import Defer, at_once, with_whole_map
@@ -67,7 +67,6 @@ def estimate_noise(
     batch = ImageBatch.of(as_tensor(plain.values), valid, plain.channel_axis)
     with full_precision(batch.pixels.device), torch.no_grad():
         noise = _of_batch(batch, Estimate(kind, None, covariance))
-        warn_of(noise.doubts)
         if kind == "white" and not covariance:
             _warn_unless_white(batch, noise)
     return for_caller(noise, batch)

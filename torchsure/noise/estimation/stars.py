@@ -1,5 +1,7 @@
 """Stars and single molecules hold much of an image's noise, in too few cells to measure it."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -26,10 +28,15 @@ def contradicted_by_stars(noise: Noise, images: Tensor, valid: Tensor) -> Tensor
     sky = nan_median(images.where(valid, torch.nan)[..., ::3, ::3].flatten(2)).nan_to_num()
     height = (images - sky[..., None, None]) * valid
     above, below = height.clamp(min=0), (-height).clamp(min=0).sum((2, 3), True)
-    score = safe_divide(height, 2.5 * safe_divide(below, valid.sum((2, 3), True)))
+    spread = (2 * math.pi) ** 0.5 * safe_divide(below, valid.sum((2, 3), True))
+    score = safe_divide(height, spread)
     bright = score > _FAINTEST
     starry = (above.sum((1, 2, 3)) > _STARRY * below.sum((1, 2, 3))) & (
         bright.sum((1, 2, 3)) < _LARGEST_COVER * valid.expand_as(images).sum((1, 2, 3))
+    )
+    # A sky is flat, so its spread is its noise.
+    starry = starry & (spread.square() < _TOLERANCE * noise.variance(sky[..., None, None])).all(
+        (1, 2, 3)
     )
     if known_all_true(~starry):
         return starry

@@ -18,6 +18,8 @@ _PILOT_WINDOW, _MEAN_WINDOW = 5, 25
 _TARGET_RADIUS = 3
 _TARGET_SCORE = 4.5
 """Speckle exceeds so many standard deviations in 3 pixels of a million."""
+_ROUGH_GROUND = 1.5
+"""So much higher must a target stand above the ground, which has a texture of its own."""
 _NEPERS_PER_DB = math.log(10) / 10
 
 
@@ -53,8 +55,9 @@ class Speckle(Step):
         speckle = (logs - self.there(image) + removed) * known
         looks = _planes(self.looks, image)
         highest = 3 * (1 - 1 / (9 * looks) + _TARGET_SCORE / (3 * looks.sqrt())).log()
-        above_ground = torch.maximum(speckle, logs - _brightest_around(logs - speckle, known))
-        target = (4 * (above_ground / highest - 1)).clamp(0, 1)
+        # A method keeps a part of a target, so it is also sought above the ground around it.
+        above_ground = (logs - _brightest_around(logs - speckle, known)) / _ROUGH_GROUND
+        target = (4 * (torch.maximum(speckle, above_ground) / highest - 1)).clamp(0, 1)
         speckle = speckle * (1 - target)
         kept = _planes(self.kept_exponent / self.exponent, image)
         bias = _mean_of((kept * speckle).exp(), known, _MEAN_WINDOW).clamp(min=1e-12).log() / kept
