@@ -43,6 +43,8 @@ _WITHOUT_TEXTURE = 0.96
 _CAMERA_MARGIN = 1.2
 """What a camera's own noise reduction leaves has heavy tails, and varies within a cell, so a level
 that is too low costs more than one that is too high."""
+_CAMERA_LEVELS = (1.05, 1.0, 1.0, 1.0)
+"""Simulated cameras gain by more still in the finest level, but more than this misleads `mse`."""
 _NOT_ENLARGED = 0.63
 """The finest level over the next is about 0.5 or less along an enlarged axis, and else over 0.7."""
 _UNDERSHOOT = 0.98
@@ -113,7 +115,8 @@ def _in_colour(images: Tensor, valid: Tensor, found: Proposal) -> Noise:
 
     def in_opponent_colours(images: Tensor, valid: Tensor, found: Proposal) -> Noise:
         levels = found.level_map(found.fine_variance(), size_of(images), shared=True)
-        return ending_in(levels, Spectrum(found.bands, _CAMERA_MARGIN), like=levels.unit)
+        bands = found.bands * found.bands.new_tensor(_CAMERA_LEVELS)[:, None]
+        return ending_in(levels, Spectrum(bands, _CAMERA_MARGIN), like=levels.unit)
 
     def apart(images: Tensor, valid: Tensor, found: Proposal) -> Noise:
         # The differences have the channels' mean noise, and little of the texture that hides it.
