@@ -39,7 +39,7 @@ def pairs():
 
     rows = list(map(row, sorted(ROOT.glob("realnoise/*_noisy.*"))))
     rows.append(["mean", "", *np.mean([each[2:5] for each in rows], 0), ""])
-    header = ["pair", "noise found", "input", "gain", "BM3D's gain", "reported less measured"]
+    header = ["pair", "noise found", "input", "gain", "BM3D's gain", "estimated less measured PSNR"]
     table("PSNR in dB against the reference", header, rows)
 
 
