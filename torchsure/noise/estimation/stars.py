@@ -31,7 +31,7 @@ def contradicted_by_stars(noise: Noise, images: Tensor, valid: Tensor) -> Tensor
     spread = (2 * math.pi) ** 0.5 * safe_divide(below, valid.sum((2, 3), True))
     score = safe_divide(height, spread)
     bright = score > _FAINTEST
-    starry = (above.sum((1, 2, 3)) > _STARRY * below.sum((1, 2, 3))) & (
+    starry: Tensor = (above.sum((1, 2, 3)) > _STARRY * below.sum((1, 2, 3))) & (
         bright.sum((1, 2, 3)) < _LARGEST_COVER * valid.expand_as(images).sum((1, 2, 3))
     )
     # A sky is flat, so its spread is its noise.
