@@ -28,10 +28,10 @@ def contradicted_by_stars(noise: Noise, images: Tensor, valid: Tensor) -> Tensor
     sky = nan_median(images.where(valid, torch.nan)[..., ::3, ::3].flatten(2)).nan_to_num()
     height = (images - sky[..., None, None]) * valid
     above, below = height.clamp(min=0), (-height).clamp(min=0).sum((2, 3), True)
-    spread = (2 * math.pi) ** 0.5 * safe_divide(below, valid.sum((2, 3), True))
+    spread = math.sqrt(2 * math.pi) * safe_divide(below, valid.sum((2, 3), True))
     score = safe_divide(height, spread)
     bright = score > _FAINTEST
-    starry: Tensor = (above.sum((1, 2, 3)) > _STARRY * below.sum((1, 2, 3))) & (
+    starry = (above.sum((1, 2, 3)) > _STARRY * below.sum((1, 2, 3))) & (
         bright.sum((1, 2, 3)) < _LARGEST_COVER * valid.expand_as(images).sum((1, 2, 3))
     )
     # A sky is flat, so its spread is its noise.
