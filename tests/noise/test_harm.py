@@ -186,3 +186,9 @@ def test_the_error_of_a_star_field_is_known_or_doubted(seed):
     noisy = torch.poisson(sky, seeded(seed)) + 3 * normal(*sky.shape, seed=seed).float()
     result = ts.make_denoiser().solve(noisy)
     assert result.doubts or 0.6 < float(result.mse) / rms(result.image - sky) ** 2 < 1.7
+
+
+def test_clipped_highlights_do_not_pass_for_a_negative():
+    clean = photo(3, 128, 128) + 60
+    noise = ts.estimate_noise(with_noise(clean, 15.0).clamp(0, 255), kind="auto")
+    assert noise.gain is None or (noise.gain >= 0).all()

@@ -30,7 +30,7 @@ _ROUGH, _TEXTURED = 0.3, 0.45
 which the image is. They are expected errors of 1.3 and 2 dB."""
 _CONTRADICTING = 2.5
 """The network finds so many times the patches' variance only where texture looks like noise."""
-_CLIPPED_SHARE = 0.005
+_CLIPPED_SHARE, _NOISY_TOP = 0.005, 0.2
 _SHARED_ABOVE = 1.25
 """The ratio of two of the network's variances that chance does not reach."""
 
@@ -49,19 +49,19 @@ def photon(images: Tensor, valid: Tensor, found: Proposal) -> Noise:
         return _with_stars_checked(_checked(line, images, valid, found), images, valid)
 
     def of_negative(_: Photon, images: Tensor, valid: Tensor, found: Proposal) -> Noise:
-        return _checked(photon_noise(-images, valid).negated(), images, valid, found)
+        line = photon_noise(-images, valid).negated()
+        clipped = _is_clipped(line, images, valid)
+        cases: list[Case[Noise]] = [
+            (~clipped, _checked),
+            (clipped, lambda _, *inputs: with_doubts(mapped(*inputs), inputs[-1])),
+        ]
+        return noise_by_case(cases, line, images, valid, found)
 
     line = photon_noise(images, valid)
     rising = (line.gain > 0).any(1)
-    # Clipped highlights make the noise fall too, but only at the very top, which needs a map.
-    at_the_top = ((images == images.amax((2, 3), True)) & valid).sum((1, 2, 3))
-    clipped = (at_the_top > _CLIPPED_SHARE * valid.sum((1, 2, 3))).to(rising.device)
-    cases: list[Case[Noise]] = [
-        (rising, of_positive),
-        (~rising & ~clipped, of_negative),
-        (~rising & clipped, lambda _, *inputs: with_doubts(mapped(*inputs), inputs[-1])),
-    ]
-    return noise_by_case(cases, line, images, valid, found)
+    return noise_by_case(
+        [(rising, of_positive), (~rising, of_negative)], line, images, valid, found
+    )
 
 
 def after_the_curve(line: Photon, images: Tensor, valid: Tensor) -> Noise:
@@ -84,6 +84,16 @@ def is_shared_by_bands(images: Tensor, valid: Tensor, found: Proposal) -> Tensor
     alone = propose(images[:, deciding_channels(images.shape[1]).start, None], valid)
     least = alone.fine_variance()[:, 0] * (-2 * alone.fine_uncertainty()).exp()
     return least > _SHARED_ABOVE * found.fine_variance()[:, 0]
+
+
+def _is_clipped(falling: Photon, images: Tensor, valid: Tensor) -> Tensor:
+    """(B,): whether values pile up at a top that still has noise. A negative's top has none."""
+    top = torch.where(valid, images, -torch.inf).amax((2, 3), True).nan_to_num(0, 0, 0)
+    pixels, piled = valid.sum((1, 2, 3)), ((images == top) & valid).sum((1, 2, 3))
+    overall = safe_divide((falling.variance(images, valid)).sum((1, 2, 3)), pixels)
+    at_the_top = falling.variance(top, torch.ones_like(top)).sum((1, 2, 3))
+    clipped = (piled > _CLIPPED_SHARE * pixels) & (at_the_top > _NOISY_TOP * overall)
+    return clipped.to(falling.gain.device)
 
 
 def _with_stars_checked(noise: Noise, images: Tensor, valid: Tensor) -> Noise:
