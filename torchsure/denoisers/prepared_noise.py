@@ -16,8 +16,7 @@ from torchsure.noise.steps.spectrum import Spectrum
 from torchsure.noise.whitening import Components
 from torchsure.support.filters import box_sum, finest_detail, pad
 from torchsure.support.images import Size
-from torchsure.support.masks import FILL_REACH, fill_masked
-from torchsure.support.precision import safe_divide
+from torchsure.support.masks import FILL_REACH, fill_masked, masked_mean
 from torchsure.support.tiles import Piece, Tile, Window
 
 _ACTIVITY_WINDOW = 9
@@ -46,7 +45,7 @@ class PreparedNoise(NamedTuple):
         for step in steps:
             sample, valid = samples[-1]
             if step.is_filter and mean is None:
-                mean = safe_divide((sample * valid).sum((2, 3), True), valid.sum((2, 3), True))
+                mean = masked_mean(sample, valid, (2, 3), keepdim=True)
             skipped = step.is_filter or step.per_pixel or step is steps[-1]
             samples.append(samples[-1] if skipped else step.on_sample(sample, valid))
         for step, own in reversed(list(zip(steps, samples, strict=False))):

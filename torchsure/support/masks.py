@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsure.support.filters import correlate, pad
+from torchsure.support.precision import safe_divide
 
 _FILL_STEPS = (1, 2, 4, 8)
 FILL_REACH = sum(_FILL_STEPS)
@@ -16,6 +17,13 @@ def complete_pixels(mask: Tensor, present: Tensor | None = None) -> Tensor:
     """
     present = mask.any((-2, -1)) if present is None else present
     return (mask | ~present[..., None, None]).all(-3, keepdim=True) & mask.any(-3, keepdim=True)
+
+
+def masked_mean(
+    values: Tensor, counted: Tensor, axes: int | tuple[int, ...], keepdim: bool = False
+) -> Tensor:
+    """Along `axes`, of the values that are `counted`; 0 where none is."""
+    return safe_divide((values * counted).sum(axes, keepdim), counted.sum(axes, keepdim))
 
 
 def fill_masked(image: Tensor, mask: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from torchsure.support.masks import masked_mean
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.statistics import nan_quantile
 
@@ -28,7 +29,7 @@ def air_level(images: Tensor, valid: Tensor) -> Tensor:
     usable = (complete == 1) & (squares > 0)
     darkest = nan_quantile(torch.where(usable, squares, torch.nan), _SMALLEST_SHARE)
     air = usable & (squares < _ALIKE * darkest.detach())
-    mean, square = (safe_divide((x * air).sum(-1), air.sum(-1)) for x in (means, squares))
+    mean, square = (masked_mean(x, air, -1) for x in (means, squares))
     rayleigh = (safe_divide(mean.square(), square) - _RAYLEIGH_SHARE).abs() < _TOLERANCE
     positive = (images >= 0).all((2, 3)).to(rayleigh.device)
     return safe_sqrt(square / 2) * (rayleigh & positive)

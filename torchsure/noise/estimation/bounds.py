@@ -23,6 +23,7 @@ from torchsure.noise.estimation.stars import contradicted_by_stars
 from torchsure.noise.mixed import Case
 from torchsure.noise.model import Noise
 from torchsure.noise.steps.photon import Photon
+from torchsure.support.masks import masked_mean
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 
 _ROUGH, _TEXTURED = 0.3, 0.45
@@ -53,7 +54,7 @@ def photon(images: Tensor, valid: Tensor, found: Proposal) -> Noise:
         clipped = _is_clipped(line, images, valid)
         cases: list[Case[Noise]] = [
             (~clipped, _checked),
-            (clipped, lambda _, *inputs: with_doubts(mapped(*inputs), inputs[-1])),
+            (clipped, lambda _, *inputs: with_a_map(*inputs)),
         ]
         return noise_by_case(cases, line, images, valid, found)
 
@@ -62,6 +63,11 @@ def photon(images: Tensor, valid: Tensor, found: Proposal) -> Noise:
     return noise_by_case(
         [(rising, of_positive), (~rising, of_negative)], line, images, valid, found
     )
+
+
+def with_a_map(images: Tensor, valid: Tensor, found: Proposal) -> Noise:
+    """The general model, which has no bound but the network's own uncertainty."""
+    return with_doubts(mapped(images, valid, found), found)
 
 
 def after_the_curve(line: Photon, images: Tensor, valid: Tensor) -> Noise:
@@ -104,7 +110,7 @@ def _checked(line: Photon, images: Tensor, valid: Tensor, found: Proposal) -> No
     """Few photons distort the curve, so a dark image's line is compared at its mean value."""
 
     def at_the_mean(line: Photon, images: Tensor, valid: Tensor, found: Proposal) -> Noise:
-        mean = to_float64(safe_divide((images * valid).sum((2, 3), True), valid.sum((2, 3), True)))
+        mean = to_float64(masked_mean(images, valid, (2, 3), keepdim=True))
         variance = line.variance(mean, torch.ones_like(mean))[..., 0, 0]
         return _bounded(line, safe_sqrt(variance), found)
 

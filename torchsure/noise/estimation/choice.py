@@ -32,8 +32,8 @@ from torchsure.noise.steps.rician import Rician
 from torchsure.noise.steps.speckle import require_power
 from torchsure.noise.steps.spectrum import Spectrum, pixel_variance
 from torchsure.support.images import size_of
-from torchsure.support.masks import complete_pixels
-from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
+from torchsure.support.masks import complete_pixels, masked_mean
+from torchsure.support.precision import safe_sqrt, to_float64
 
 MIN_SIDE = 64
 """A smaller image does not show its spectrum."""
@@ -127,7 +127,7 @@ def _any_noise(images: Tensor, valid: Tensor, asked: Estimate) -> Noise:
 def _likelihoods(found: Proposal) -> Tensor:
     """(B, models), over the planes that vary; white noise if none does."""
     varying = (found.fine_variance() > 0)[..., None]
-    likelihoods = safe_divide((found.models.softmax(-1) * varying).sum(1), varying.sum(1))
+    likelihoods = masked_mean(found.models.softmax(-1), varying, 1)
     white = torch.arange(likelihoods.shape[-1], device=varying.device) == WHITE
     return likelihoods + white * ~varying.any(1)
 
@@ -146,7 +146,7 @@ def _by_model(images: Tensor, valid: Tensor, asked: Estimate) -> Noise:
     cases: list[Case[Noise]] = [
         (model == WHITE, partial(bounds.white, covariance=asked.covariance)),
         (model == PHOTON, bounds.photon),
-        (model == GENERAL, lambda *inputs: bounds.with_doubts(general.mapped(*inputs), inputs[-1])),
+        (model == GENERAL, bounds.with_a_map),
         (model == SPECKLE, lambda images, valid, _: _speckle(images, valid)),
         (model == ENLARGED, lambda *inputs: bounds.with_doubts(*general.enlarged(*inputs))),
     ]

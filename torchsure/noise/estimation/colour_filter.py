@@ -7,6 +7,7 @@ from torch.nn.functional import avg_pool2d, pixel_unshuffle
 from torchsure.noise.sampling import sample_window
 from torchsure.support.filters import box_sum, correlate
 from torchsure.support.images import size_of
+from torchsure.support.masks import masked_mean
 from torchsure.support.precision import safe_divide, safe_sqrt
 from torchsure.support.tiles import Span, Tile
 
@@ -63,4 +64,4 @@ def _correlation(first: Tensor, second: Tensor, usable: Tensor) -> Tensor:
 
 
 def _mean(values: Tensor, counted: Tensor) -> Tensor:
-    return safe_divide((values * counted).sum((1, 2, 3)), counted.sum((1, 2, 3)))
+    return masked_mean(values, counted, (1, 2, 3))

@@ -15,6 +15,7 @@ from torchsure.noise.steps.channels import mix
 from torchsure.noise.steps.level_map import CELL
 from torchsure.noise.steps.spectrum import WAVELET, opponent_axes
 from torchsure.support.filters import correlate, cut, pad
+from torchsure.support.masks import masked_mean
 from torchsure.support.networks import Convolution, Linear, channels_last
 from torchsure.support.precision import safe_divide, safe_sqrt
 from torchsure.support.statistics import nan_quantile
@@ -83,7 +84,7 @@ def features_of(images: Tensor, valid: Tensor) -> NoiseFeatures:
         clipped = clipped.mean(1, True).expand_as(clipped)
     finest = guide[:, :, :6].mean(2).flatten(2)
     median = nan_quantile(torch.where(weight > 0, finest, torch.nan), 0.5)[..., 0]
-    unit = median + 0.02 * _mean(finest, weight)
+    unit = median + 0.02 * masked_mean(finest, weight, -1)
     darkest = torch.where(weight > 0, brightness, torch.inf).amin(-1, True)
     height = safe_divide((brightness - darkest).clamp(min=0), safe_sqrt(unit)[..., None])
     rank = _rank(height, weight)
@@ -157,7 +158,7 @@ class NoiseNetwork(nn.Module):
         spectra = self.spectrum(cells.spectra)
         summary = self.summary(torch.cat([pooled.unflatten(0, planes), spectra.flatten(-2)], -1))
         level = 2 * self.level(silu(features))[..., 0].clamp(-10, 10)
-        level = level - (_mean(level.exp(), weight)[:, None] + 1e-12).log()
+        level = level - (masked_mean(level.exp(), weight, -1)[:, None] + 1e-12).log()
         bands, models, uncertainty = (3 * summary).split(_OUTPUTS, -1)
         uncertainty = softplus(uncertainty) + 0.01
         enlargement = self.enlargement(silu(spectra))[..., 0]
@@ -224,7 +225,3 @@ def _rank(height: Tensor, weight: Tensor) -> Tensor:
     ordered = torch.where(weight > 0, height, torch.inf).sort().values
     below = sum(torch.searchsorted(ordered, height + step) for step in (-0.05, 0.05)) / 2
     return safe_divide(below, weight.sum(-1, True)).to(height.dtype)
-
-
-def _mean(values: Tensor, weight: Tensor) -> Tensor:
-    return safe_divide((values * weight).sum(-1), weight.sum(-1))

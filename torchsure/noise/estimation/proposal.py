@@ -14,7 +14,7 @@ from torchsure.support.chunks import map_chunks
 from torchsure.support.filters import correlate, pad, pad_to_multiple
 from torchsure.support.fixed import built_once
 from torchsure.support.images import Size, size_of
-from torchsure.support.masks import fill_masked
+from torchsure.support.masks import fill_masked, masked_mean
 from torchsure.support.networks import load_weights
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 
@@ -40,7 +40,7 @@ class Proposal(NamedTuple):
     def fine_uncertainty(self) -> Tensor:
         """(B,): the `uncertainty` of the two finest levels, over the planes that vary."""
         varying = self.fine_variance() > 0
-        return safe_divide((self.uncertainty[..., :2].mean(-1) * varying).sum(1), varying.sum(1))
+        return masked_mean(self.uncertainty[..., :2].mean(-1), varying, 1)
 
     def cautious_bands(self) -> Tensor:
         """Lower where they are uncertain: detail that is lost costs more than noise that stays."""
@@ -115,7 +115,7 @@ def cells_like(known: EstimatedMap, images: Tensor, valid: Tensor) -> Tensor:
 def centred(images: Tensor, valid: Tensor) -> Tensor:
     """Less their means, with the pixels that are not `valid` filled in; a constant gives 0."""
     images = images - torch.where(valid, images, -torch.inf).amax((2, 3), True).nan_to_num(0, 0, 0)
-    images = images - safe_divide((images * valid).sum((2, 3), True), valid.sum((2, 3), True))
+    images = images - masked_mean(images, valid, (2, 3), keepdim=True)
     return images if known_all_true(valid) else fill_masked(images, valid.expand_as(images))
 
 

@@ -29,6 +29,10 @@ class Remainder(NamedTuple):
     doubts: Tensor  # see `Doubt`
     margin: float = 1.0  # the factor by which `std` overstates the noise on purpose
 
+    def rough(self) -> "Remainder":
+        """With a level that is known only roughly."""
+        return self._replace(ridge_scale=self.ridge_scale.clamp(min=ROUGH_RIDGE))
+
 
 ROUGH_RIDGE = 300.0
 """For levels that are known only roughly. SURE turns one that is too high into negative gains: on

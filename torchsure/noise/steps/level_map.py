@@ -7,7 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchsure.noise.steps.base import ROUGH_RIDGE, Attributes, Remainder, Step
+from torchsure.noise.steps.base import Attributes, Remainder, Step
 from torchsure.support.filters import local_mean
 from torchsure.support.images import Size, broadcasts, size_of
 from torchsure.support.resampling import sampled_at
@@ -71,7 +71,7 @@ class EstimatedMap(LevelMap):
     shared: bool = False  # whether it is the one map of three opponent colours
 
     def remainder(self, sample: Tensor, valid: Tensor, after: Remainder) -> Remainder:
-        return after._replace(ridge_scale=after.ridge_scale.clamp(min=ROUGH_RIDGE))
+        return after.rough()
 
     def for_size(self, size: Size) -> Self | None:
         if not self.height:

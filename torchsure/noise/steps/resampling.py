@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchsure.noise.steps.base import Attributes, Step
+from torchsure.noise.steps.base import Step
+from torchsure.support.filters import source_indices
 from torchsure.support.images import Size
 from torchsure.support.tiles import Tile
 
@@ -49,10 +50,6 @@ class Resampling(Step):
     def tile_there(self, tile: Tile, size: Size) -> Tile:
         return Tile.whole(size)
 
-    def attributes(self, after: Attributes) -> Attributes:
-        factors = torch.stack([self.height_factor[..., 0], self.width_factor[..., 0]], -1)
-        return after | {"enlargement": factors}
-
     def words(self, after: list[str]) -> list[str]:
         height, width = (float(x.mean()) for x in (self.height_factor, self.width_factor))
         return [*after, f"in an image that was enlarged about {height:.1f}×{width:.1f} times"]
@@ -83,7 +80,6 @@ def _taken(image: Tensor, pixels: Tensor, axis: int) -> Tensor:
     """The `pixels`, (B, n), along `axis` of an `image` that is mirrored without end."""
     rows = image.movedim(axis, 1)
     count, length = rows.shape[:2]
-    pixels = pixels % (2 * length)
-    pixels = pixels.minimum(2 * length - 1 - pixels)
+    pixels = source_indices(pixels, length, "symmetric")
     pixels = pixels + length * torch.arange(count, device=pixels.device)[:, None]
     return rows.flatten(0, 1).index_select(0, pixels.flatten()).view_as(rows).movedim(1, axis)

@@ -4,7 +4,7 @@ import math
 
 from torch import Tensor
 
-from torchsure.noise.steps.base import ROUGH_RIDGE, Remainder, Step, by_channel
+from torchsure.noise.steps.base import Remainder, Step, by_channel
 from torchsure.support.precision import safe_divide, safe_sqrt
 
 _FLOOR_EXCESS = math.pi / 2 - 1
@@ -39,7 +39,7 @@ class Rician(Step):
 
     def remainder(self, sample: Tensor, valid: Tensor, after: Remainder) -> Remainder:
         """In the air, the noise has less than half of its variance."""
-        return after._replace(ridge_scale=after.ridge_scale.clamp(min=ROUGH_RIDGE))
+        return after.rough()
 
     def words(self, after: list[str]) -> list[str]:
         return [f"sigma {by_channel(self.sigma)} before the magnitude was taken"]

@@ -6,7 +6,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torchsure.noise.steps.base import ROUGH_RIDGE, Attributes, Remainder, Step, by_channel
+from torchsure.noise.steps.base import Attributes, Remainder, Step, by_channel
 from torchsure.support.checks import count_true
 from torchsure.support.filters import local_mean, pad
 from torchsure.support.precision import safe_divide
@@ -77,7 +77,7 @@ class Speckle(Step):
     def remainder(self, sample: Tensor, valid: Tensor, after: Remainder) -> Remainder:
         if not self.decibels:
             require_power(sample)
-        return after._replace(ridge_scale=after.ridge_scale.clamp(min=ROUGH_RIDGE))
+        return after.rough()
 
     def attributes(self, after: Attributes) -> Attributes:
         return after | {"looks": self.looks}

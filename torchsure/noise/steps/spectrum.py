@@ -6,7 +6,7 @@ import pywt
 import torch
 from torch import Tensor
 
-from torchsure.noise.steps.base import ROUGH_RIDGE, Attributes, Remainder, Step
+from torchsure.noise.steps.base import Attributes, Remainder, Step
 from torchsure.noise.steps.channels import Channels, mix
 from torchsure.support.filters import Border, pad
 from torchsure.support.images import Size, size_of
@@ -49,9 +49,8 @@ class Spectrum(Step):
     def remainder(self, sample: Tensor, valid: Tensor, after: Remainder) -> Remainder:
         largest = self.bands.amax((-2, -1))
         noisy = largest > _SILENT * largest.amax(-1, True)
-        ridge_scale = after.ridge_scale.clamp(min=ROUGH_RIDGE)
         std = self.margin * after.std * noisy
-        return after._replace(std=std, ridge_scale=ridge_scale, margin=self.margin)
+        return after.rough()._replace(std=std, margin=self.margin)
 
     def attributes(self, after: Attributes) -> Attributes:
         return self._of_pixels().attributes({}) | {"bands": self.bands}
