@@ -187,14 +187,26 @@ def test_the_error_counts_what_fitting_the_weights_costs():
     assert_mean_is_zero(result.mse - luck - (result.image - clean).square().mean((1, 2, 3)))
 
 
-def test_the_spot_check_gives_the_same_where_values_cannot_be_read(monkeypatch):
+def test_the_spot_check_gives_the_same_where_values_cannot_be_read():
     """As in a compiled call; and in a batch, each image keeps its own outcome."""
     board = 200.0 * ((torch.arange(224)[:, None] // 8 + torch.arange(224) // 8) % 2)
     noisy = with_noise(torch.stack([photo(1, 224, 224), board[None]]), SIGMA)
     short = [ts.LearnedLET().solve(image, SIGMA) for image in noisy]
     assert [bool(each.parameters["weights"].any()) for each in short] == [False, True]
-    monkeypatch.setattr("torchsure.estimators.learned_let.known_all_true", lambda _: False)
-    assert rms(ts.denoise(noisy, SIGMA) - torch.stack([each.image for each in short])) < 1e-3
+    expected = torch.stack([each.image for each in short])
+    assert rms(ts.denoise(noisy, SIGMA) - expected) < 1e-3
+    assert rms(torch.vmap(ts.LearnedLET(), (0, None))(noisy, SIGMA) - expected) < 1e-3
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_small_photographs_pass_the_spot_check_and_a_small_drawing_fails_it(channels):
+    tiles = photo(channels, 256, 256).unfold(1, 64, 64).unfold(2, 64, 64).flatten(1, 2)
+    board = 200.0 * ((torch.arange(64)[:, None] // 8 + torch.arange(64) // 8) % 2)
+    clean = torch.cat([tiles.transpose(0, 1), board.expand(1, channels, -1, -1)])
+    weights = ts.LearnedLET().solve(with_noise(clean, 5.0), 5.0).parameters["weights"]
+    *photographs, drawing = weights.flatten(1).any(1).tolist()
+    assert sum(photographs) <= 3
+    assert drawing
 
 
 @pytest.mark.parametrize("sigma", [SIGMA, None])

@@ -1,12 +1,10 @@
 """The default method."""
 
 from collections.abc import Sequence
-from math import isqrt
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d
 
 from torchsure.denoisers.let import LETDenoiser
 from torchsure.denoisers.let_job import SampledLETJob
@@ -14,14 +12,15 @@ from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Job, merge_all
 from torchsure.denoisers.whitened_images import ImageInfo, LETWeights, RemovedNoise, WhitenedImages
 from torchsure.estimators.context_let import ContextLET
-from torchsure.noise.sampling import sample_window
+from torchsure.estimators.spot_check import checked_window, network_suffices
+from torchsure.noise.mixed import by_case
 from torchsure.noise.whitening import Mixing
 from torchsure.prior.components import NETWORK_REACH, network_noise
-from torchsure.prior.network import SLOTS, STRIDE, ShrinkageNetwork
+from torchsure.prior.network import SLOTS, ShrinkageNetwork
 from torchsure.risk.normal_equations import NormalEquations, Solution
 from torchsure.shrinkage.gated_terms import GatedTerms
 from torchsure.support.checks import known_all_true
-from torchsure.support.chunks import is_eager_cpu
+from torchsure.support.chunks import is_eager_cpu, map_tensors
 from torchsure.support.fixed import Frozen
 from torchsure.support.images import ImageShape, Size, size_of
 from torchsure.support.networks import with_scales
@@ -36,15 +35,9 @@ _NON_GAUSSIAN_RIDGE = 30.0
 _NEGLIGIBLE_GAIN = 0.004
 """The training-free terms are left out if they gain less than this share, both of the network's
 error and of what the network gains. So a network that gains nothing is never left alone."""
-_SPOT_CHECK_GAIN = 0.07
-"""The same for a spot check, whose estimate is off by about 0.03."""
 _ONE_PASS_COMPONENTS = range(5, 9)
 """Of so many, the network sees the strongest three. The rest would double the time, for 0.02 dB on
 satellite scenes. With four, or with hyperspectral scenes, it gains about twice that."""
-_SPOT_CHECK_ABOVE = 224**2
-_SPOT_SIDE, _SPOT_SPACING = 40, 170
-_MOST_ENERGY = 1.25
-"""Of what the network takes from any block. The noise itself exceeds that by no chance."""
 
 
 class LearnedLET(LETDenoiser):
@@ -67,6 +60,7 @@ class LearnedLET(LETDenoiser):
 
     mixing: Mixing = "principal"
     has_closed_form = False
+    chunk_values = 2**20
 
     def __init__(
         self,
@@ -105,24 +99,24 @@ class LearnedLET(LETDenoiser):
 
     def estimate(self, white: WhitenedImages, *, with_divergence: bool) -> RemovedNoise:
         learned = self._learned(white)
-        suffices = self._spot_check(white, learned)
-        if known_all_true(suffices):
-            divergence = None
-            if with_divergence:
-                divergence = torch.diag_embed(self._learned_divergence(white, learned))
-            return RemovedNoise(learned, divergence, self.named(self._network_alone(white)))
-        divergence = self._learned_divergence(white, learned)
-        terms = self.context_let.terms_in_memory(white)
-        equations = _equations(learned, divergence, terms)
-        weights, divergence = self.fit(equations, white.info, suffices=suffices)
-        return RemovedNoise(self._sum(learned, terms, weights), divergence, self.named(weights))
+        probed = self._learned_divergence(white, learned) if with_divergence else None
+        if not _is_spot_checked(white):
+            return self._with_all_terms(white, learned, probed)
+        suffices = network_suffices(self.context_let, white, learned)
+        cases = [(suffices, self._alone), (~suffices, self._with_all_terms)]
+        return by_case(cases, white, learned, probed)
 
     def weigh(self, white: WhitenedImages) -> LETWeights:
-        if known_all_true(suffices := self._spot_check(white)):
+        def alone(white: WhitenedImages) -> LETWeights:
             # Tiles measure their risk on the sample, so no one reads this divergence.
             return LETWeights(self._network_alone(white), torch.diag_embed(0 * white.active))
-        everything = Tile.whole(size_of(white.pixels))
-        return self.fit(self.gather(white, everything), white.info, suffices=suffices)
+
+        if not _is_spot_checked(white):
+            return super().weigh(white)
+        window = checked_window(size_of(white.pixels))
+        blocks = WhitenedImages(*map_tensors(window.of, (white.pixels, white.valid)), white.info)
+        suffices = network_suffices(self.context_let, blocks, self._learned(blocks))
+        return by_case([(suffices, alone), (~suffices, super().weigh)], white)
 
     def gather(self, white: WhitenedImages, region: Tile) -> NormalEquations:
         counted = region.indicator(white.pixels)[None, None]
@@ -131,18 +125,11 @@ class LearnedLET(LETDenoiser):
         divergence = self._learned_divergence(white._replace(valid=counted), learned)
         return _equations(learned, divergence, self.context_let.terms(white, region))
 
-    def fit(
-        self,
-        equations: NormalEquations,
-        info: ImageInfo,
-        negligible: float = _NEGLIGIBLE_GAIN,
-        suffices: Tensor | None = None,
-    ) -> LETWeights:
+    def fit(self, equations: NormalEquations, info: ImageInfo) -> LETWeights:
         """The weights a of all terms that minimise SURE(a) + ridge · ‖a − m‖².
 
         m is the mean of the network and `ContextLET` that has the least SURE. The network stands
-        alone where the other terms gain a `negligible` share, or where it is known that it
-        `suffices`, (B,).
+        alone where the other terms gain a negligible share.
         """
         gram, divergence = equations
         if info.non_gaussian is not None:
@@ -159,8 +146,7 @@ class LearnedLET(LETDenoiser):
             equations.restrained(weights, all_detail),
             torch.maximum(degrees_of_freedom, mean.degrees_of_freedom),
         )
-        alone = _gains_little(equations, joint, network, all_detail, info.active, negligible)
-        alone = alone if suffices is None else alone | suffices[:, None]
+        alone = _gains_little(equations, joint, network, all_detail, info.active)
         weights = torch.where(alone[..., None, None], network, joint.weights)
         if info.impulsive is not None:  # The network would take single photons for stars.
             weights = torch.where(info.impulsive[:, None, None, None], context.weights, weights)
@@ -176,6 +162,20 @@ class LearnedLET(LETDenoiser):
         others = weights[..., 1:].unflatten(-1, (len(self.context_let.prior), -1))
         return {"network": weights[..., 0], "weights": others}
 
+    def _alone(self, white: WhitenedImages, learned: Tensor, probed: Tensor | None) -> RemovedNoise:
+        """`probed` is the network's divergence, (B, K), if the result's is wanted."""
+        divergence = None if probed is None else torch.diag_embed(probed)
+        return RemovedNoise(learned, divergence, self.named(self._network_alone(white)))
+
+    def _with_all_terms(
+        self, white: WhitenedImages, learned: Tensor, probed: Tensor | None
+    ) -> RemovedNoise:
+        own = self._learned_divergence(white, learned) if probed is None else probed
+        terms = self.context_let.terms_in_memory(white)
+        weights, divergence = self.fit(_equations(learned, own, terms), white.info)
+        removed = self._sum(learned, terms, weights)
+        return RemovedNoise(removed, None if probed is None else divergence, self.named(weights))
+
     def _context_solution(self, equations: NormalEquations, info: ImageInfo) -> Solution:
         """What `ContextLET` finds without the network."""
         gram, divergence = equations
@@ -183,29 +183,6 @@ class LearnedLET(LETDenoiser):
         weights = _after_network(own.weights.flatten(-2)[..., None])
         as_if_fixed = (weights * divergence).sum((-2, -1))
         return Solution(weights, as_if_fixed - own.divergence.diagonal(0, 1, 2))
-
-    def _spot_check(self, white: WhitenedImages, learned: Tensor | None = None) -> Tensor:
-        """(B,): whether a few blocks show that the network leaves little to gain.
-
-        That saves over half of the time on a photograph. With more components than the network
-        sees together, the other terms are always worth it. Where its `learned` noise is at hand,
-        no block of that may be stronger than noise can be.
-        """
-        size = size_of(white.pixels)
-        area, count = size[0] * size[1], white.pixels.shape[1]
-        if area < _SPOT_CHECK_ABOVE or count > SLOTS:
-            return torch.zeros_like(white.active[:, 0], dtype=torch.bool)
-        side = min(_SPOT_SIDE, isqrt(area) // (8 * STRIDE) * STRIDE)
-        blocks = sample_window(size, side, max(3, isqrt(area) // _SPOT_SPACING))
-        with torch.no_grad():
-            valid = None if white.valid is None else blocks.of(white.valid)
-            sample = WhitenedImages(blocks.of(white.pixels), valid, white.info)
-            fit = self.fit(self.gather(sample, blocks.core), white.info, _SPOT_CHECK_GAIN)
-        suffices = (fit.weights[..., 1:] == 0).all((1, 2))
-        if learned is None:
-            return suffices
-        energy = avg_pool2d(learned.detach().square(), (min(size[0], 32), min(size[1], 32)))
-        return suffices & (energy.amax((1, 2, 3)) < _MOST_ENERGY).to(suffices.device)
 
     def _network_alone(self, white: WhitenedImages) -> Tensor:
         """The weights (B, K, terms) that leave out all other terms."""
@@ -227,6 +204,11 @@ class LearnedLET(LETDenoiser):
         if is_eager_cpu(learned) and known_all_true(named["weights"] == 0):
             return noise
         return noise + terms.weighted_sum(named["weights"])
+
+
+def _is_spot_checked(white: WhitenedImages) -> bool:
+    """With more components than the network sees together, the other terms are always worth it."""
+    return white.pixels.shape[1] <= SLOTS
 
 
 def _after_network(weights: Tensor) -> Tensor:
@@ -252,7 +234,6 @@ def _gains_little(
     network: Tensor,
     all_detail: Tensor,
     active: Tensor,
-    negligible: float,
 ) -> Tensor:
     """(B, 1): whether `joint` is hardly better than the `network`, over all components."""
     by_network = equations.gain(network)
@@ -262,7 +243,7 @@ def _gains_little(
     by_others, by_network, error = (
         (each * active).sum(1, keepdim=True) for each in (by_others, by_network, error)
     )
-    return by_others < negligible * torch.minimum(error, by_network)
+    return by_others < _NEGLIGIBLE_GAIN * torch.minimum(error, by_network)
 
 
 def _equations(learned: Tensor, divergence: Tensor, terms: GatedTerms) -> NormalEquations:
