@@ -5,7 +5,7 @@ structure beneath it, and a track grows from its highest pixels. Here the noise 
 neighbourhood, so no gain is needed. Images are (..., H, W), with a mask of that shape.
 """
 
-from functools import reduce
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -82,8 +82,8 @@ def _is_striking(image: Tensor) -> Tensor:
     def if_common(found: Tensor, share: float) -> Tensor:
         return found & (found.sum(BOTH_AXES, keepdim=True) > share * image.shape[-2:].numel())
 
-    ring = _ring(pad(image, 1, "symmetric"))
-    top, bottom = highest(ring), reduce(torch.minimum, ring)
+    padded = pad(image, 1, "symmetric")
+    top, bottom = (_over_ring(extreme, padded) for extreme in (torch.maximum, torch.minimum))
     spread = top - bottom
     margin = torch.maximum(image - top, bottom - image) * spread.sign()
     nearby = sum(view for axis in BOTH_AXES for view in beside(spread, 3, axis, 3)[::2]) / 4
@@ -145,6 +145,14 @@ def _ring(padded: Tensor) -> list[Tensor]:
     rows = shifts(padded, 3, -2)
     views = [view for row in rows for view in shifts(row, 3, -1)]
     return views[:4] + views[5:]
+
+
+def _over_ring(combine: Callable[[Tensor, Tensor], Tensor], padded: Tensor) -> Tensor:
+    """`combine` over the `_ring`, in four steps."""
+    left, centre, right = shifts(padded, 3, -1)
+    sides = combine(left, right)
+    above, _, below = shifts(combine(sides, centre), 3, -2)
+    return combine(combine(above, below), sides[..., 1:-1, :])
 
 
 def _window_sum(image: Tensor, width: int) -> Tensor:

@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor
 
+from torchsure.support.checks import known_all_true
 from torchsure.support.filters import box_sum, pad
+from torchsure.support.masks import in_every_channel
 from torchsure.support.precision import to_float64
 from torchsure.support.statistics import nan_median
 
@@ -22,10 +24,12 @@ def find_surround(images: Tensor, valid: Tensor) -> Tensor:
     `valid`, (B, 1, H, W), are the pixels that count.
     """
     constant = constant_areas(images) & valid
+    if known_all_true(~constant):
+        return to_float64(torch.full_like(images[..., 0, 0], torch.nan))
     # Every ninth pixel is enough to find a value that fills an area.
     candidates = torch.where(constant, images, torch.nan)[..., ::3, ::3].flatten(2)
     value = nan_median(candidates)
-    equal = (images == value[..., None, None]).all(1, True)
+    equal = in_every_channel(images == value[..., None, None])
     area = _in_blocks(equal) & valid
     rest = valid & ~area
     inside, others, scattered, specks = (
@@ -38,13 +42,13 @@ def find_surround(images: Tensor, valid: Tensor) -> Tensor:
 
 def constant_areas(images: Tensor) -> Tensor:
     """(B, 1, H, W): the pixels within a block in which no channel varies."""
-    same = torch.nn.functional.pad((images[..., 1:] == images[..., :-1]).all(1, True), (1, 0))
-    return _whole_blocks(same & (images == images.roll(1, -2)).all(1, True))
+    same = torch.nn.functional.pad(in_every_channel(images[..., 1:] == images[..., :-1]), (1, 0))
+    return _whole_blocks(same & in_every_channel(images == images.roll(1, -2)))
 
 
 def surround_of(images: Tensor, value: Tensor) -> Tensor:
     """(B, 1, H, W): the areas in which every channel has the `value`, (B, C), and their tips."""
-    equal = (images == value.to(images)[..., None, None]).all(1, True)
+    equal = in_every_channel(images == value.to(images)[..., None, None])
     area = _in_blocks(equal)
     for _ in range(_TIP):
         area = equal & (_true_in_block(area) > 0)

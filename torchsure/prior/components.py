@@ -40,7 +40,7 @@ def network_noise(
             release_freed_memory()
         window = Window.around(tile, size, NETWORK_REACH)
         groups = _grouped(window.of(pixels))
-        noise = map_chunks(in_groups, groups.flatten(0, 1), values=SLOTS * _CHUNK_PIXELS)
+        noise = map_chunks(in_groups, groups.flatten(0, 1), values=groups.shape[2] * _CHUNK_PIXELS)
         noise = window.core.of(noise).unflatten(0, groups.shape[:2])
         return torch.cat([noise[:, 0, :1], noise[:, :, 1:].flatten(1, 2)[:, : count - 1]], 1)
 
@@ -49,8 +49,10 @@ def network_noise(
 
 
 def _grouped(pixels: Tensor) -> Tensor:
-    """(B, groups, 3, H, W)."""
-    groups = max(1, pixels.shape[1] // 2)
+    """(B, groups, at most 3, H, W)."""
+    if pixels.shape[1] <= SLOTS:
+        return pixels[:, None]
+    groups = pixels.shape[1] // 2
     pairs = pad(pixels[:, 1:], (0, 0, 0, 0, 0, 2 * groups + 1 - pixels.shape[1]))
     strongest = pixels[:, None, :1].expand(-1, groups, -1, -1, -1)
     return torch.cat([strongest, pairs.unflatten(1, (groups, 2))], 2)

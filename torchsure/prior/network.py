@@ -37,9 +37,9 @@ _KNEE = 6.0
 
 
 class ShrinkageNetwork(nn.Module):
-    """From components (B, 3, H, W) with white noise of variance 1, to an estimate of that noise.
+    """From components (B, K, H, W) with white noise of variance 1, to an estimate of that noise.
 
-    The strongest component comes first, and an unused slot is 0. Sides are multiples of `STRIDE`.
+    K is at most `SLOTS`, and the strongest component comes first. Sides are multiples of `STRIDE`.
     Make one with `shipped` or `initial`.
     """
 
@@ -72,7 +72,7 @@ class ShrinkageNetwork(nn.Module):
         return network
 
     def forward(self, components: Tensor) -> Tensor:
-        banks, bands = (self.fine, self.middle, self.coarse), []
+        banks, bands, count = (self.fine, self.middle, self.coarse), [], components.shape[1]
         skips: list[Tensor] = []
         for level, bank in enumerate(banks):
             components = 2 * avg_pool2d(components, 2) if level else components
@@ -82,10 +82,11 @@ class ShrinkageNetwork(nn.Module):
             bands.append(coefficients)
             skips.append(self.encoder[level](features))
         features = self.decoder[-1](skips.pop())
-        noise = self.coarse.synthesise(bands.pop(), features)
+        noise = self.coarse.synthesise(bands.pop(), features, count)
         for level in (1, 0):
             features = self.decoder[level](self.up[level](features).add_(skips.pop()))
-            noise = banks[level].synthesise(bands.pop(), features).add(doubled(noise), alpha=0.5)
+            own = banks[level].synthesise(bands.pop(), features, count)
+            noise = own.add(doubled(noise), alpha=0.5)
         return noise
 
 
@@ -111,21 +112,19 @@ class _FilterBank(nn.Module):
 
     def analyse(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """What the gains multiply, and features that are bounded at any contrast."""
-        values = _highpass(image, weight_of(self, "analysis", image))
+        values = _highpass(image, weight_of(self, "analysis", image)[:, : image.shape[1]])
         damping = torch.addcmul(values.new_ones(()), values, values, value=_KNEE**-2).rsqrt_()
-        bounded = values * damping
-        dtype = network_dtype(image)
-        value, energy = (
-            self.read_value(bounded.to(dtype)),
-            self.read_energy((1 - damping).to(dtype)),
-        )
-        return bounded * damping, value.add_(energy, alpha=_KNEE)
+        # In this order the fewest large tensors live at once, each of which a CPU must page in.
+        dtype, values = network_dtype(image), values * damping
+        features = self.read_energy((1 - damping).to(dtype)).mul_(_KNEE)
+        features += self.read_value(values.to(dtype))
+        return values * damping, features
 
-    def synthesise(self, coefficients: Tensor, features: Tensor) -> Tensor:
-        """This level's part of the noise."""
+    def synthesise(self, coefficients: Tensor, features: Tensor, count: int) -> Tensor:
+        """This level's part of the noise, in the first `count` slots."""
         offset, gain = (layer(features).to(coefficients) for layer in (self.offset, self.gain))
         noise = add_product(offset, coefficients, gain)
-        return _superposed(noise, weight_of(self, "synthesis", noise))
+        return _superposed(noise, weight_of(self, "synthesis", noise)[:, :count])
 
 
 class _Residual(nn.Module):

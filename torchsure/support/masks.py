@@ -16,7 +16,17 @@ def complete_pixels(mask: Tensor, present: Tensor | None = None) -> Tensor:
     `present`, (B, C), names those channels where `mask` is only a window of the image.
     """
     present = mask.any((-2, -1)) if present is None else present
-    return (mask | ~present[..., None, None]).all(-3, keepdim=True) & mask.any(-3, keepdim=True)
+    return in_every_channel(mask | ~present[..., None, None]) & in_any_channel(mask)
+
+
+def in_every_channel(condition: Tensor) -> Tensor:
+    """(B, C, H, W) to (B, 1, H, W). Along this axis, `all` takes ten times as long on a CPU."""
+    return condition.amin(-3, True)
+
+
+def in_any_channel(condition: Tensor) -> Tensor:
+    """As `in_every_channel`, for `any`."""
+    return condition.amax(-3, True)
 
 
 def masked_mean(

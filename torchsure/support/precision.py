@@ -98,8 +98,7 @@ def safe_sqrt(value: Tensor) -> Tensor:
 
 def safe_divide(numerator: Tensor | float, denominator: Tensor) -> Tensor:
     """The quotient, with value and gradient 0 wherever `denominator` is not positive."""
-    positive = denominator > 0
-    return numerator / torch.where(positive, denominator, 1) * positive
+    return numerator / torch.where(denominator > 0, denominator, torch.inf)
 
 
 class Constant(FixedModule):

@@ -14,7 +14,9 @@ from torchsure.noise.steps.channels import Channels, factorise, mix
 from torchsure.noise.surround import constant_areas
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import plausible_covariance
-from torchsure.support.filters import box_sum, trim
+from torchsure.support.checks import known_all_true
+from torchsure.support.filters import running_sum, trim
+from torchsure.support.masks import in_any_channel
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.statistics import nan_median, scanned
 
@@ -131,16 +133,17 @@ def _flat_patch_covariance(
     outer = side + 2 * _RING
     stride = max(1, isqrt(int(share * white.shape[2] * white.shape[3]) // _ENOUGH_PATCHES))
 
-    def thinned(planes: Tensor) -> Tensor:
-        return planes[..., ::stride, ::stride]
+    def thinned_sum(planes: Tensor, width: int) -> Tensor:
+        rows = running_sum(planes, width, -2)[..., ::stride, :]
+        return running_sum(rows, width, -1)[..., ::stride]
 
     def ring_sum(planes: Tensor) -> Tensor:
-        return thinned(box_sum(planes, outer)) - thinned(trim(box_sum(planes, side), _RING))
+        return thinned_sum(planes, outer) - thinned_sum(trim(planes, _RING), side)
 
     # Judged on a ring around the patch, the choice cannot favour patches with little noise.
     squares = ring_sum(to_float64(white.square().sum(1)))
     spread = squares - to_float64(ring_sum(white)).square().sum(1) / (outer**2 - side**2)
-    usable = thinned(box_sum((~valid[:, 0] | clipped).float(), outer)) == 0
+    usable = thinned_sum((~valid[:, 0] | clipped).to(torch.uint8), outer) == 0
     spread = torch.where(usable.to(spread.device), spread, torch.inf)
     columns = spread.shape[-1]
     # In a small image, too few patches do more harm than textured ones.
@@ -169,9 +172,11 @@ def _clipped(white: Tensor) -> Tensor:
 
     Clipping and padding hide the noise. A constant block at another value shows there is none.
     """
+    if known_all_true(~(constant := constant_areas(white))):
+        return constant[:, 0]
     lowest, highest = white.amin((2, 3), True), white.amax((2, 3), True)
     at_limit = ((white == lowest) | (white == highest)) & (lowest < highest)
-    return constant_areas(white)[:, 0] & at_limit.any(1)
+    return (constant & in_any_channel(at_limit))[:, 0]
 
 
 def _noise_in_smallest_axes(scatter: Tensor, patches: Tensor, active: Tensor, full: bool) -> Tensor:

@@ -7,6 +7,7 @@ from torch.nn.functional import avg_pool2d
 from torchsure.noise.estimation.patches import white_levels
 from torchsure.noise.steps.photon import Photon
 from torchsure.support.filters import box_sum, finest_detail, trim
+from torchsure.support.masks import in_any_channel
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.statistics import nan_median, nan_quantile
 
@@ -32,7 +33,7 @@ def photon_noise(image: Tensor, valid: Tensor, *, may_be_dark: bool = True) -> P
     # Clipping leaves the line too low, and texture too high. In dark images it only seems too high,
     # since the curve falls short there: whoever stabilises the image measures that again.
     brightest = image.amax((2, 3), True)
-    clipped = ((image == brightest) & (brightest > image.amin((2, 3), True))).any(1, True)
+    clipped = in_any_channel((image == brightest) & (brightest > image.amin((2, 3), True)))
     level = white_levels(line.there(image), valid & ~clipped)
     dark = is_dark(line.scaled(level.clamp(_LOWEST_LEVEL, 1)), image, valid) & may_be_dark
     return line.scaled(torch.where(dark, level.clamp(min=1), level))

@@ -89,7 +89,7 @@ class EstimatedMap(LevelMap):
         if not self.height:
             return super().within(window)
         levels = self.relative
-        for axis, spans in ((-2, window.rows), (-1, window.columns)):
+        for axis, spans in ((-1, window.columns), (-2, window.rows)):  # Whole rows are cheaper.
             pixels = torch.cat([torch.arange(*span, device=levels.device) for span in spans])
             levels = sampled_at(levels, (pixels + 0.5) / CELL - 0.5, axis)
         return replace(self, relative=levels, height=0, width=0)

@@ -7,7 +7,9 @@ from torch import Tensor
 
 from torchsure.noise.doubts import Doubt
 from torchsure.noise.estimation.patches import MOST_PATCHES, white_levels
+from torchsure.noise.sampling import sample_window
 from torchsure.noise.steps.base import ROUGH_RIDGE, Attributes, Remainder, Step, by_channel
+from torchsure.support.images import size_of
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 
 _SPARSE_LEVEL = 0.75
@@ -18,6 +20,9 @@ _LOW_COUNT = 1.5
 _LOW_COUNT_SHARE = 1 / 3
 """The share of the noise that low counts have at about one photon a pixel. In darker images `mse`
 is up to 12 dB off, since a small step says little about what a whole photon changes."""
+_INVERSE_SERIES = (1 / 4, math.sqrt(1.5) / 4, -11 / 8, 5 / 8 * math.sqrt(1.5))
+_LEVEL_BLOCKS = (48, 4)
+"""The side and the number along each axis of the blocks that show the stabilised level."""
 
 
 class Photon(Step):
@@ -39,10 +44,10 @@ class Photon(Step):
         goes on as its tangent: read noise would else get a long lower tail, and leave dark dots.
         """
         gain, offset, root = self._curve(image)
+        # Without any noise the result is 0, and no root of 0 spoils the gradient.
+        scale, root = 2.0 * (root > 0), root.where(root > 0, 1)
         excess = image - offset
-        return safe_divide(
-            2 * excess, safe_sqrt((gain * excess).clamp(min=0) + root.square()) + root
-        )
+        return scale * excess / (((gain * excess).relu() + root.square()).sqrt() + root)
 
     def back(self, image: Tensor, removed: Tensor) -> Tensor:
         """The algebraic inverse is too dark by up to a quarter of a photon.
@@ -52,19 +57,17 @@ class Photon(Step):
         """
         gain, offset, root = self._curve(image)
         mean = self.there(image) - removed
-        level = root + gain * mean / 2
-        algebraic = mean * (root + level.maximum(root)) / 2
+        level = torch.addcmul(root, gain / 2, mean)
         # The reciprocal of the transform in photons; the series holds down to no photons at all.
-        ratio = safe_divide(gain.abs() / 2, torch.maximum(level, math.sqrt(3 / 8) * gain.abs()))
-        series = 1 / 4 + ratio * (
-            math.sqrt(1.5) / 4 + ratio * (-11 / 8 + ratio * 5 / 8 * math.sqrt(1.5))
-        )
+        ratio = gain.abs() / 2 / level.maximum(math.sqrt(3 / 8) * gain.abs().where(gain != 0, 1))
+        series = torch.zeros_like(gain)
+        for coefficient in reversed(_INVERSE_SERIES):
+            series = torch.addcmul(coefficient * gain, series, ratio)
         # Read noise takes a share of the values below the offset, where the line has no bias.
-        below = (
-            safe_divide(self.read_noise.to(image)[..., None, None], root).square()
-            * (-1.7 * gain.sign() * mean).sigmoid()
-        )
-        return (image - (offset + algebraic + gain * series * (1 - below))) * (root > 0)
+        read_share = safe_divide(self.read_noise.to(image)[..., None, None], root).square()
+        series = series.addcmul(-read_share * series, (-1.7 * gain.sign() * mean).sigmoid())
+        restored = series.addcmul(mean, root + level.maximum(root), value=1 / 2)
+        return (image - offset - restored) * (root > 0)
 
     def draw(self, image: Tensor, noise: Tensor) -> Tensor:
         return noise * safe_sqrt(self.variance(image, image.new_ones(())).abs())
@@ -84,7 +87,8 @@ class Photon(Step):
 
     def remainder(self, sample: Tensor, valid: Tensor, after: Remainder) -> Remainder:
         """Below a few photons, the stabilised variance falls well short of 1."""
-        level = white_levels(self.there(sample), valid, MOST_PATCHES)
+        blocks = sample_window(size_of(sample), *_LEVEL_BLOCKS)
+        level = white_levels(self.there(blocks.of(sample)), blocks.of(valid), MOST_PATCHES)
         varying = (sample * valid).amax((2, 3)) > torch.where(valid, sample, torch.inf).amin((2, 3))
         sparse = (self.gain != 0) & varying.to(level.device) & (level < _SPARSE_LEVEL)
         variance = self.variance(sample, valid).detach().clamp(min=0)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsure.noise.steps.base import Attributes, Remainder, Step
 from torchsure.noise.steps.channels import Channels, mix
-from torchsure.support.filters import Border, pad
+from torchsure.support.filters import Border, pad, trim
 from torchsure.support.images import Size, size_of
 
 WAVELET = pywt.Wavelet("sym4")
@@ -106,10 +106,20 @@ def _filtered(image: Tensor, log_gains: Tensor, border: Border = "symmetric") ->
     shares = _band_shares((width, width), log_gains.shape[-2], image)[..., : FILTER_REACH + 1]
     gains = torch.tensordot(log_gains.to(image).flatten(-2), shares, 1).exp()
     taps = torch.fft.fftshift(torch.fft.irfft2(gains, (width, width)), (-2, -1))
-    filtered: Tensor = torch.fft.irfft2(
-        torch.fft.rfft2(extended) * torch.fft.rfft2(taps, size), size
-    )
-    return filtered[..., width - 1 :, width - 1 :]
+    # The taps are even, so their transform is real, and two small products give it.
+    down, across = (_cosines(length, image) for length in size)
+    response = down @ taps @ across[: size[1] // 2 + 1].T
+    return trim(torch.fft.irfft2(torch.fft.rfft2(extended) * response, size), FILTER_REACH)
+
+
+def _cosines(length: int, like: Tensor) -> Tensor:
+    """(length, taps): the real part of the DFT of each tap."""
+    lags = torch.arange(-FILTER_REACH, FILTER_REACH + 1, device=like.device)
+    return _phases(torch.arange(length, device=like.device), lags, length, like).cos()
+
+
+def _phases(bins: Tensor, delays: Tensor, length: int, like: Tensor) -> Tensor:
+    return (bins[:, None] * delays % length).to(like) * (2 * math.pi / length)
 
 
 def _band_shares(size: Size, levels: int, like: Tensor) -> Tensor:
@@ -118,8 +128,7 @@ def _band_shares(size: Size, levels: int, like: Tensor) -> Tensor:
     delays = torch.arange(len(taps), device=like.device)
 
     def lowpass(length: int, level: int) -> Tensor:
-        bins = torch.arange(length, device=like.device) << level
-        phases = (bins[:, None] * delays % length).to(like) * (2 * math.pi / length)
+        phases = _phases(torch.arange(length, device=like.device) << level, delays, length, like)
         return ((phases.cos() @ taps).square() + (phases.sin() @ taps).square()) / 2
 
     shares, rest = [], like.new_ones(size)
