@@ -27,6 +27,8 @@ from torchsure.support.filters import box_sum, pad, shifts
 # Heights, in units of the usual height of the neighbourhood.
 _SINGLE, _LEAD, _TRACK, _TRACK_EDGE = 4.5, 3.3, 12, 3
 _TRACK_STEPS = 3
+# Distances from the neighbours, in units of their range; and a share of the pixels.
+_OUTLYING, _FAR, _RARE = 2.5, 5, 1 / 1500
 _NOISE_WINDOW, _SALT_WINDOW, _CROWD_WINDOW = 15, 21, 41
 
 
@@ -50,7 +52,7 @@ def plain_spikes(image: Tensor, valid: Tensor) -> Tensor:
     """
     least = max(3, image.shape[1:].numel() // 100_000)
     known = image if known_all_true(valid) else image.where(valid, torch.nan)
-    striking = map_chunks(_is_striking, known.flatten(0, 1)).view(image.shape)
+    striking = map_chunks(_is_striking, known.flatten(0, 1)).reshape(image.shape)
     if known_all_true(striking.sum((-3, -2, -1)) < least):
         return torch.zeros_like(striking)
     spikes = map_chunks(find_spikes, image.flatten(0, 1), valid.expand_as(image).flatten(0, 1))
@@ -79,21 +81,28 @@ def _are_photons(spikes: Tensor, rest: Tensor) -> Tensor:
 def _is_striking(image: Tensor) -> Tensor:
     """Whether a pixel lies farther outside the range of its neighbours than even speckle does."""
 
-    def if_common(found: Tensor, share: float) -> Tensor:
-        return found & (found.sum(BOTH_AXES, keepdim=True) > share * image.shape[-2:].numel())
+    pixels = image.shape[-2:].numel()
+
+    def is_common(found: Tensor, share: float) -> Tensor:
+        return found.sum(BOTH_AXES, keepdim=True, dtype=torch.int32) > share * pixels
 
     padded = pad(image, 1, "symmetric")
     top, bottom = (_over_ring(extreme, padded) for extreme in (torch.maximum, torch.minimum))
     spread = top - bottom
     margin = torch.maximum(image - top, bottom - image) * spread.sign()
+    usual = spread.nanmean(BOTH_AXES, keepdim=True)
+    suspect = is_common(margin > _OUTLYING * spread, _RARE) | is_common(margin > _FAR * usual, 0)
+    if known_all_true(~suspect):
+        return suspect.expand_as(image)
     nearby = sum(view for axis in BOTH_AXES for view in beside(spread, 3, axis, 3)[::2]) / 4
-    ranges = margin / spread.clamp(min=spread.nanmean(BOTH_AXES, keepdim=True).clamp(min=nearby))
+    ranges = margin / spread.clamp(min=usual.clamp(min=nearby))
+    outlying = ranges > _OUTLYING
     # Salt and pepper can be so dense that they set the usual range, but they have just two values.
     apart = margin > 3 * spread
     darkest = image.where(apart, torch.inf).amin(BOTH_AXES, keepdim=True)
     brightest = image.where(apart, -torch.inf).amax(BOTH_AXES, keepdim=True)
     salt = apart & ((image == darkest) | (image == brightest))
-    return (ranges > 5) | if_common(ranges > 2.5, 1 / 1500) | if_common(salt, 1 / 500)
+    return (ranges > _FAR) | outlying & is_common(outlying, _RARE) | salt & is_common(salt, 1 / 500)
 
 
 def _find(image: Tensor, valid: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from torchsure.support.tiles import Tile, Window
 
 _BLOCK, _BLOCKS = 48, 3
 _NEGLIGIBLE_GAIN = 0.035
-"""As a share both of the network's error and of what it removes: 0.15 dB."""
+"""As a share of the network's error: 0.15 dB."""
 _CHANCE = 5.0
 """In σ², times the root of the degrees of freedom: about two standard errors of the gain."""
 _MOST_UNEXPLAINED = 0.45
@@ -88,10 +88,9 @@ def _misses_little(context_let: ContextLET, equations: NormalEquations) -> Tenso
     # The noise that a good denoiser keeps is near its error.
     all_detail = context_let.linear_weights(gram.shape[-1], gram)
     error = ((all_detail - projection) * divergence).sum((1, 2, 3))
-    negligible = torch.maximum(
-        _NEGLIGIBLE_GAIN * torch.minimum(error, energy), _CHANCE * degrees_of_freedom.sum(1).sqrt()
-    )
-    return (gain < negligible) & (unexplained < _MOST_UNEXPLAINED * error)
+    negligible = torch.maximum(_NEGLIGIBLE_GAIN * error, _CHANCE * degrees_of_freedom.sum(1).sqrt())
+    # Where the network takes less than half of the noise, every hundredth of a dB counts.
+    return (gain < negligible) & (unexplained < _MOST_UNEXPLAINED * error) & (error < energy)
 
 
 def _is_no_stronger_than_noise(learned: Tensor) -> Tensor:

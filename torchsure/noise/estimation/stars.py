@@ -29,17 +29,16 @@ def contradicted_by_stars(noise: Noise, images: Tensor, valid: Tensor) -> Tensor
     height = (images - sky[..., None, None]) * valid
     above, below = height.clamp(min=0), (-height).clamp(min=0).sum((2, 3), True)
     spread = math.sqrt(2 * math.pi) * safe_divide(below, valid.sum((2, 3), True))
-    score = safe_divide(height, spread)
-    bright = score > _FAINTEST
-    starry = (above.sum((1, 2, 3)) > _STARRY * below.sum((1, 2, 3))) & (
-        bright.sum((1, 2, 3)) < _LARGEST_COVER * valid.expand_as(images).sum((1, 2, 3))
-    )
     # A sky is flat, so its spread is its noise.
-    starry = starry & (spread.square() < _TOLERANCE * noise.variance(sky[..., None, None])).all(
-        (1, 2, 3)
-    )
+    flat = spread.square() < _TOLERANCE * noise.variance(sky[..., None, None])
+    starry = flat.all((1, 2, 3)) & (above.sum((1, 2, 3)) > _STARRY * below.sum((1, 2, 3)))
     if known_all_true(~starry):
         return starry
+    score = safe_divide(height, spread)
+    bright = score > _FAINTEST
+    starry = starry & (
+        bright.sum((1, 2, 3)) < _LARGEST_COVER * valid.expand_as(images).sum((1, 2, 3))
+    )
     bright = bright & (dilated(score, 7) < _BRIGHTEST) & ~dilated(~valid, 7)
     detail, expected = pad(height, 3, "symmetric"), noise.variance(images).expand_as(images)
     for axis in (-2, -1):

@@ -7,9 +7,7 @@ from torch import Tensor
 
 from torchsure.noise.doubts import Doubt
 from torchsure.noise.estimation.patches import MOST_PATCHES, white_levels
-from torchsure.noise.sampling import sample_window
 from torchsure.noise.steps.base import ROUGH_RIDGE, Attributes, Remainder, Step, by_channel
-from torchsure.support.images import size_of
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 
 _SPARSE_LEVEL = 0.75
@@ -21,8 +19,6 @@ _LOW_COUNT_SHARE = 1 / 3
 """The share of the noise that low counts have at about one photon a pixel. In darker images `mse`
 is up to 12 dB off, since a small step says little about what a whole photon changes."""
 _INVERSE_SERIES = (1 / 4, math.sqrt(1.5) / 4, -11 / 8, 5 / 8 * math.sqrt(1.5))
-_LEVEL_BLOCKS = (48, 4)
-"""The side and the number along each axis of the blocks that show the stabilised level."""
 
 
 class Photon(Step):
@@ -87,8 +83,7 @@ class Photon(Step):
 
     def remainder(self, sample: Tensor, valid: Tensor, after: Remainder) -> Remainder:
         """Below a few photons, the stabilised variance falls well short of 1."""
-        blocks = sample_window(size_of(sample), *_LEVEL_BLOCKS)
-        level = white_levels(self.there(blocks.of(sample)), blocks.of(valid), MOST_PATCHES)
+        level = white_levels(self.there(sample), valid, MOST_PATCHES)
         varying = (sample * valid).amax((2, 3)) > torch.where(valid, sample, torch.inf).amin((2, 3))
         sparse = (self.gain != 0) & varying.to(level.device) & (level < _SPARSE_LEVEL)
         variance = self.variance(sample, valid).detach().clamp(min=0)
