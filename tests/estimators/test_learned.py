@@ -203,7 +203,7 @@ def test_small_photographs_pass_the_spot_check_and_a_small_drawing_fails_it(chan
     tiles = photo(channels, 256, 256).unfold(1, 64, 64).unfold(2, 64, 64).flatten(1, 2)
     board = 200.0 * ((torch.arange(64)[:, None] // 8 + torch.arange(64) // 8) % 2)
     clean = torch.cat([tiles.transpose(0, 1), board.expand(1, channels, -1, -1)])
-    weights = ts.LearnedLET().solve(with_noise(clean, 5.0), 5.0).parameters["weights"]
+    weights = ts.LearnedLET().solve(with_noise(clean, SIGMA), SIGMA).parameters["weights"]
     *photographs, drawing = weights.flatten(1).any(1).tolist()
     assert sum(photographs) <= 3
     assert drawing
