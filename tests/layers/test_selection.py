@@ -195,3 +195,14 @@ def test_blind_a_model_gets_sigma_in_the_form_that_it_takes(as_level):
 def test_a_model_that_takes_no_form_of_sigma_is_told_what_to_do():
     with pytest.raises(AttributeError, match="give `sigma`"):
         ts.SURELoss()(lambda image, sigma: image * sigma.level, NOISY, "white")
+
+
+@pytest.mark.parametrize(("chance", "changed"), [(0, 0), (0.8, 0.7), (1, 7 / 8)])
+def test_a_crop_is_turned_by_chance_and_together_with_its_held_out_pixels(chance, changed):
+    crops = crops_of(NOISY, SIGMA)
+    batch = crops.judged(1)[0]
+    draws = [crops.turned(batch, chance) for _ in range(200)]
+    share = sum(not torch.equal(draw.noisy, batch.noisy) for draw in draws) / len(draws)
+    assert share == pytest.approx(changed, abs=3 * (changed * (1 - changed) / len(draws)) ** 0.5)
+    held_out = {tuple(x.noisy[x.held_out].sort().values.tolist()) for x in (batch, *draws)}
+    assert len(held_out) == 1

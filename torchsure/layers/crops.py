@@ -64,6 +64,7 @@ class Crops:
         height, width = (min(side, *(x.shape[axis] for x in self.images)) for axis in (2, 3))
         self.size = height, width
         self.wholes = [(index, Tile.whole(size_of(x))) for index, x in enumerate(self.images)]
+        self.area = sum(prod(tile.size) for _, tile in self.wholes)
         with full_precision(self.images[0].device):
             self.noises = _noises(sigma, batches)
         self.plain = sigma if isinstance(sigma, int | float) else None
@@ -91,17 +92,22 @@ class Crops:
 
     def draw(self, count: int) -> Batch:
         """Random crops, flipped and transposed at random."""
-        batch = self.batch(self._random_places(count))
+        return self.turned(self.batch(self._random_places(count)))
+
+    def turned(self, batch: Batch, chance: float = 1.0) -> Batch:
+        """With that `chance`, the batch is flipped and transposed at random."""
         # Turning the crops would turn correlated noise too, which its model does not follow.
         if not all(step.is_isotropic for step in batch.noise.all_steps):
             return batch
+        if chance < 1 and torch.rand((), generator=self.generator) >= chance:
+            return batch
         flips, transpose = [axis for axis in (-2, -1) if self._below(2)], self._below(2)
 
-        def turned(image: Tensor) -> Tensor:
+        def turn(image: Tensor) -> Tensor:
             return image.flip(flips).mT if transpose else image.flip(flips)
 
-        noise = batch.noise.map_steps(lambda step: step.map_pixels(turned))
-        noisy, held_out, target = map_tensors(turned, (batch.noisy, batch.held_out, batch.target))
+        noise = batch.noise.map_steps(lambda step: step.map_pixels(turn))
+        noisy, held_out, target = map_tensors(turn, (batch.noisy, batch.held_out, batch.target))
         return Batch(noisy, noise, self._as_given(noise), held_out, target)
 
     def detailed(
@@ -131,8 +137,7 @@ class Crops:
     def _hold_out(self) -> list[Place]:
         grid = self.grid(self.size)
         places = grid[: max(_FEWEST_JUDGED, _JUDGED_PIXELS // self.cost(grid[0][1]))]
-        area = sum(prod(tile.size) for _, tile in self.wholes)
-        share = min(_HELD_OUT_SHARE * area / (len(places) * prod(self.size)), 1 / 2)
+        share = min(_HELD_OUT_SHARE * self.area / (len(places) * prod(self.size)), 1 / 2)
         for index, tile in places:
             chosen = torch.randperm(BLOCKS**2, generator=self.generator) < round(share * BLOCKS**2)
             tile.of(self.held_out[index]).copy_(chosen[block_numbers(self.size)])

@@ -13,7 +13,9 @@ from torchsure.risk.probes import random_normal
 from torchsure.support.precision import safe_divide
 from torchsure.support.tiles import Tile
 
-_REHEARSAL_WEIGHT = 4.0
+_REHEARSAL_WEIGHT = 2.0
+_TURNED_SHARE = 0.8
+"""Of the crops. The rest let the network learn which way up the images are."""
 _PILOT_SIDE, _PILOT_PIXELS = 512, 2**19
 """Of large or many images, only so much is rehearsed, which bounds the time of the pilot."""
 _CANDIDATES = 3
@@ -39,7 +41,8 @@ class SureAndRehearsal:
 
     This is the internal adaptation of Vaksman, Elad and Milanfar (CVPR Workshops, 2020). Alone it
     can teach no detail that the pilot lacks, and SURE alone soon fits the one draw of noise that it
-    has. The crops are not turned: the directions of a texture are part of what the network learns.
+    has. Turning the crops delays that. A single image is rehearsed as it lies, since the directions
+    of its textures are what the network is to learn.
     """
 
     @torch.no_grad()
@@ -53,12 +56,14 @@ class SureAndRehearsal:
                 break
 
     def __call__(self, model: nn.Module, crops: Crops, count: int) -> Losses:
-        by_sure = -(-count // 4)
-        value = _sure(model, crops, crops.batch(crops.detailed(by_sure, _CANDIDATES)))
+        by_sure = -(-count // 2)
+        batch = crops.batch(crops.detailed(by_sure, _CANDIDATES))
+        value = _sure(model, crops, crops.turned(batch, _TURNED_SHARE))
         places = crops.detailed(max(1, count - by_sure), _CANDIDATES, list(self.pilots))
         batch, target = crops.batch(places), torch.cat(list(map(self._pilot_at, places)))
         noisy = target + draw_of(batch.noise, target, random_normal(target, crops.generator))
-        again = _distance(model, batch._replace(noisy=noisy, target=target))
+        batch = batch._replace(noisy=noisy, target=target)
+        again = _distance(model, crops.turned(batch, _TURNED_SHARE * (len(crops.images) > 1)))
         return Losses(value, value + _REHEARSAL_WEIGHT * again)
 
     def _pilot_at(self, place: Place) -> Tensor:

@@ -29,6 +29,8 @@ _DEFAULT_RATE, _DEFAULT_STEPS = 1e-3, 2000
 _WARM_UP_SHARE = 0.03
 _ADAPTING_WARM_UP = 10
 """The fewest steps. The first ones, at the full rate, would wreck a trained network."""
+_PIXELS_PER_STEP, _MOST_ADAPTING_STEPS = 640, 1500
+"""More images take longer to learn by heart, so they repay a longer adaptation."""
 _MAX_GRADIENT_NORM = 1.0
 _WEIGHT_DECAY = 0.1
 _REVIEWS, _FEWEST_STEPS_PER_REVIEW = 8, 10
@@ -72,7 +74,8 @@ def train(
         sigma: as for `denoise`, with the images as the batch.
         steps: the number of updates, over which the learning rate falls to 0. By default the
             model's attribute `training_steps`, or 2000, and fewer if the gain stops growing.
-        batch_size: the crops in each update. Adapting takes SURE on a quarter of them.
+            Adapting to many pixels takes up to 1500.
+        batch_size: the crops in each update. Adapting takes SURE on half of them.
         crop: their side, or less if an image is smaller.
         learning_rate: by default the model's attribute of that name, or 0.001.
         seed: of the crops, the held-out pixels and the probes.
@@ -139,6 +142,7 @@ def _recipe(
         if not noise_fits:  # The default has nothing to learn from its own results.
             return _Recipe(objectives.imitation, soap, 1, _ADAPTING_WARM_UP)
         objective = objectives.SureAndRehearsal(crops, NonlocalLET().to(parameters[0].device))
+        steps = max(steps, min(crops.area // _PIXELS_PER_STEP, _MOST_ADAPTING_STEPS))
         return _Recipe(objective, soap, steps, _ADAPTING_WARM_UP)
     # The gradient of SURE is noisy, and without decay a network's weights would drift far with it.
     maps = {id(part.weight) for part in layer.modules() if isinstance(part, nn.Conv2d | nn.Linear)}
