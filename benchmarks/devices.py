@@ -5,6 +5,7 @@ import torch
 import torchsure as ts
 from benchmarks.emulation import Census
 from benchmarks.report import run_sections, table
+from torchsure.support.fixed import FixedModule
 
 SHAPES = [
     (65536, 1, 4, 4),
@@ -19,6 +20,9 @@ SHAPES = [
 
 def census(method, shape, sigma=1.0):
     model, images = ts.make_denoiser(method).to("meta"), torch.empty(shape, device="meta")
+    for part in model.modules():
+        if isinstance(part, FixedModule):  # These follow a model to any device but this one.
+            part.move(images.device)
     with Census() as counted:
         model(images, sigma, channel_axis=1)
     return counted

@@ -82,13 +82,7 @@ def test_a_failed_factorisation_leaves_the_pilot(noise_in, tf32_products):
 
 
 @pytest.mark.parametrize(("method", "most"), [("learned-let", 1500), ("nonlocal-let", 4000)])
-def test_the_operators_on_a_gpu_are_few(method, most, monkeypatch):
-    """For a photograph, which passes the spot check; the meta device has no values to pass it."""
-
-    def passing(cases, *inputs):
-        return cases[0][1](*inputs)
-
-    monkeypatch.setattr("torchsure.estimators.learned_let.by_case", passing)
+def test_the_operators_on_a_gpu_are_few(method, most):
     assert census(method, (1, 3, 512, 512)).operators.total() <= most
 
 
