@@ -138,7 +138,7 @@ def real_frames():
 
 
 def learned_gate():
-    """It takes twenty minutes or more on one core."""
+    """It takes ten minutes or more on one core."""
     torch.manual_seed(0)
     layer = ts.LearnedGate()
     images = [tensor(add_noise(x, SIGMA, seed)) for seed, x in enumerate(gray_images(), 1)]
