@@ -13,11 +13,13 @@ from torchsure.estimators.context_let import ContextLET
 from torchsure.noise.sampling import sample_window
 from torchsure.risk.normal_equations import NormalEquations
 from torchsure.support.checks import known_all_true
-from torchsure.support.chunks import map_tensors
+from torchsure.support.chunks import map_chunks, map_tensors
 from torchsure.support.images import Size, size_of
 from torchsure.support.tiles import Tile, Window
 
 _BLOCK, _BLOCKS = 48, 3
+_CHUNK_VALUES = 2**16
+"""Each value has dozens of terms, which should stay in the cache."""
 _NEGLIGIBLE_GAIN = 0.035
 """As a share of the network's error: 0.15 dB."""
 _CHANCE = 5.0
@@ -64,11 +66,19 @@ def _equations_of_blocks(
         (white.pixels, white.valid, learned),
     )
     active = white.active[:, :count]
-    info = white.info._replace(active=active.repeat(len(blocks), 1))
-    terms = context_let.terms(WhitenedImages(pixels, valid, info), Tile.whole(size_of(pixels)))
+
+    def of_chunk(
+        pixels: Tensor, valid: Tensor | None, active: Tensor, learned: Tensor
+    ) -> NormalEquations:
+        chunk = WhitenedImages(pixels, valid, white.info._replace(active=active))
+        terms = context_let.terms(chunk, Tile.whole(size_of(pixels)))
+        return merge_all(terms.equations(tile, before=tile.of(learned)) for tile in terms.tiles)
+
     return map_tensors(
         lambda rows: rows.unflatten(0, (len(blocks), -1)).sum(0) * active[..., None, None],
-        merge_all(terms.equations(tile, before=tile.of(learned)) for tile in terms.tiles),
+        map_chunks(
+            of_chunk, pixels, valid, active.repeat(len(blocks), 1), learned, values=_CHUNK_VALUES
+        ),
     )
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsure.support.chunks import budget
+from torchsure.support.filters import pairs
 from torchsure.support.images import size_of
 from torchsure.support.precision import float64_device, safe_divide, to_float64
 from torchsure.support.tiles import Tile
@@ -47,11 +48,9 @@ class Survey(NamedTuple):
             return cls(count, mean, scatter, torch.zeros_like(scatter))
         roughness = []
         for axis in (-2, -1):
-            pairs = (image.shape[axis] // 2, 2)
-            first, second = image.narrow(axis, 0, 2 * pairs[0]).unflatten(axis, pairs).unbind(axis)
-            steps = first - second
+            steps = torch.sub(*pairs(image, axis))
             if valid is not None:
-                steps = steps * valid.narrow(axis, 0, 2 * pairs[0]).unflatten(axis, pairs).all(axis)
+                steps = steps * torch.logical_and(*pairs(valid, axis))
             roughness.append(_gram(steps))
         return cls(count, mean, scatter, roughness[0] + roughness[1])
 

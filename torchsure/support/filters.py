@@ -104,6 +104,12 @@ def finest_detail(image: Tensor) -> Tensor:
     return correlate(correlate(image, taps, -2), taps, -1)
 
 
+def pairs(signal: Tensor, axis: int) -> tuple[Tensor, ...]:
+    """The first and the second sample of each pair. An odd one at the end is left out."""
+    count = signal.shape[axis] // 2
+    return torch.unflatten(signal.narrow(axis, 0, 2 * count), axis, (count, 2)).unbind(axis)
+
+
 def running_sum(signal: Tensor, width: int, axis: int) -> Tensor:
     """Sums of `width` neighbours, wherever they fit, in about log2(width) additions."""
     if width == 1:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsure.noise.doubts import Doubt
 from torchsure.noise.estimation.general import ending_in, highest_level, mapped, noise_by_case
 from torchsure.noise.estimation.patches import white_noise
-from torchsure.noise.estimation.photon_line import is_dark, photon_noise
+from torchsure.noise.estimation.photon_line import photon_noise
 from torchsure.noise.estimation.proposal import (
     DECIDING_CHANNELS,
     Proposal,
@@ -116,7 +116,7 @@ def _checked(line: Photon, images: Tensor, valid: Tensor, found: Proposal) -> No
 
     if not _needs_a_bound(images.shape[1]):
         return at_the_mean(line, images, valid, found)
-    dark = is_dark(line, images, valid).any(1)
+    dark = line.is_dark(images, valid).any(1)
     cases = [(dark, at_the_mean), (~dark, lambda *inputs: after_the_curve(*inputs[:-1]))]
     return noise_by_case(cases, line, images, valid, found)
 

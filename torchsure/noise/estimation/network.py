@@ -14,7 +14,7 @@ from torch.nn.functional import avg_pool2d, silu, softplus
 from torchsure.noise.steps.channels import mix
 from torchsure.noise.steps.level_map import CELL
 from torchsure.noise.steps.spectrum import WAVELET, opponent_axes
-from torchsure.support.filters import correlate, cut, pad
+from torchsure.support.filters import correlate, cut, pad, pairs
 from torchsure.support.masks import masked_mean
 from torchsure.support.networks import Convolution, Linear, channels_last
 from torchsure.support.precision import safe_divide, safe_sqrt
@@ -174,7 +174,7 @@ class _Attention(nn.Module):
 
     def forward(self, features: Tensor, weight: Tensor, bins: Tensor) -> Tensor:
         scores, values = self.project(silu(features)).split([_HEADS, _WIDTH], -1)
-        scores = (3 * scores.tanh()).exp() * weight[..., None]
+        scores = (3 * scores.contiguous().tanh()).exp() * weight[..., None]
         weighted = (values.unflatten(-1, (_HEADS, -1)) * scores[..., None]).flatten(-2)
         totals = (bins.mT @ weighted).unflatten(-1, (_HEADS, -1))
         means: Tensor = totals / (bins.mT @ scores + 1e-3)[..., None]
@@ -212,8 +212,7 @@ def _convolved(layer: Convolution, features: Tensor) -> Tensor:
 
 def _halves(signal: Tensor, axis: int) -> list[Tensor]:
     """The decimated lowpass and highpass."""
-    even, odd = signal.unflatten(axis, (-1, 2)).unbind(axis)
-    even, odd = even.contiguous(), odd.contiguous()
+    even, odd = (half.contiguous() for half in pairs(signal, axis))
     return [
         correlate(even, taps[::2], axis).add_(correlate(odd, taps[1::2], axis))
         for taps in (WAVELET.rec_lo, WAVELET.rec_hi)

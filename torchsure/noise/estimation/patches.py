@@ -15,7 +15,7 @@ from torchsure.noise.surround import constant_areas
 from torchsure.noise.survey import Survey
 from torchsure.noise.whitening import plausible_covariance
 from torchsure.support.checks import known_all_true
-from torchsure.support.filters import running_sum, trim
+from torchsure.support.filters import pairs, running_sum, trim
 from torchsure.support.masks import in_any_channel
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 from torchsure.support.statistics import nan_median, scanned
@@ -47,7 +47,7 @@ def white_covariance(
     image: Tensor, valid: Tensor, *, full: bool, share: float = _FLAT_SHARE
 ) -> Tensor:
     """(B, C, C), from the flattest `share` of the `valid` pixels of images (B, C, H, W)."""
-    survey = Survey.of(image, valid)
+    survey = Survey.of(image, None if known_all_true(valid) else valid)
     centred = (image - survey.mean.to(image)[..., None, None]) * valid
     rough = _rough_noise(centred, valid, full)
     if not full and image.shape[1] >= FEWEST_BANDS:
@@ -72,12 +72,9 @@ def white_levels(image: Tensor, valid: Tensor, share: float = _FLAT_SHARE) -> Te
 def _rough_noise(image: Tensor, valid: Tensor, full: bool) -> Channels:
     """From the median size of the finest diagonal detail, as in Donoho and Johnstone (1994)."""
     for axis in (-2, -1):
-        if (pairs := image.shape[axis] // 2) > 0:
-            first, second = (
-                image.narrow(axis, 0, 2 * pairs).unflatten(axis, (pairs, 2)).unbind(axis)
-            )
-            image = (first - second) / 2**0.5
-            valid = valid.narrow(axis, 0, 2 * pairs).unflatten(axis, (pairs, 2)).all(axis)
+        if image.shape[axis] > 1:
+            image = torch.sub(*pairs(image, axis)) / 2**0.5
+            valid = torch.logical_and(*pairs(valid, axis))
     # Exact zeros come from clipping, padding or coarse quantisation.
     sizes = torch.where(valid & (image != 0), image.abs(), torch.nan)
     std = to_float64(nan_median(sizes.flatten(2)).nan_to_num()) / _NORMAL_MEDIAN

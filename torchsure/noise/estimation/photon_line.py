@@ -16,7 +16,6 @@ MIN_SIDE = 4 * _CELL + 2
 _ROUNDS = 8
 _TEXTURED = 2.1
 """A cell whose variance exceeds the line by this factor holds texture."""
-_FEW_PHOTONS, _DARK_SHARE = 3.0, 0.15
 _LOWEST_LEVEL = 0.25
 """Texture seldom makes the line too high by more, but sparse counts can show no level at all."""
 _STRAY_SHARE = 0.001
@@ -27,7 +26,7 @@ _DOUBTFUL_WEIGHT = 0.01
 def photon_noise(image: Tensor, valid: Tensor, *, may_be_dark: bool = True) -> Photon:
     """From images (B, C, H, W) of at least `MIN_SIDE`, and their `valid` pixels, (B, 1, H, W).
 
-    A camera's read noise keeps its darkest areas Gaussian, so it is never dark as `is_dark` means.
+    A camera's read noise keeps its darkest areas Gaussian, so it is never `Photon.is_dark`.
     """
     line = _fit_line(image, valid)
     # Clipping leaves the line too low, and texture too high. In dark images it only seems too high,
@@ -35,15 +34,8 @@ def photon_noise(image: Tensor, valid: Tensor, *, may_be_dark: bool = True) -> P
     brightest = image.amax((2, 3), True)
     clipped = in_any_channel((image == brightest) & (brightest > image.amin((2, 3), True)))
     level = white_levels(line.there(image), valid & ~clipped)
-    dark = is_dark(line.scaled(level.clamp(_LOWEST_LEVEL, 1)), image, valid) & may_be_dark
+    dark = line.scaled(level.clamp(_LOWEST_LEVEL, 1)).is_dark(image, valid) & may_be_dark
     return line.scaled(torch.where(dark, level.clamp(min=1), level))
-
-
-def is_dark(line: Photon, image: Tensor, valid: Tensor) -> Tensor:
-    """(B, C): whether so many pixels have few photons that the curve leaves a level below 1."""
-    limit = _FEW_PHOTONS * line.gain.square().to(image)[..., None, None]
-    few = (line.variance(image, valid) < limit) & valid
-    return to_float64(few.sum((2, 3))) > _DARK_SHARE * to_float64(valid.sum((2, 3)))
 
 
 def _fit_line(image: Tensor, valid: Tensor) -> Photon:

@@ -8,8 +8,10 @@ from torch import Tensor
 from torchsure.noise.doubts import Doubt
 from torchsure.noise.estimation.patches import MOST_PATCHES, white_levels
 from torchsure.noise.steps.base import ROUGH_RIDGE, Attributes, Remainder, Step, by_channel
+from torchsure.support.checks import known_all_true
 from torchsure.support.precision import safe_divide, safe_sqrt, to_float64
 
+_FEW_PHOTONS, _DARK_SHARE = 3.0, 0.15
 _SPARSE_LEVEL = 0.75
 """Below about half a photon, the stabilised level is less than this, and a single photon would
 stand out from it as if it were signal."""
@@ -83,7 +85,10 @@ class Photon(Step):
 
     def remainder(self, sample: Tensor, valid: Tensor, after: Remainder) -> Remainder:
         """Below a few photons, the stabilised variance falls well short of 1."""
-        level = white_levels(self.there(sample), valid, MOST_PATCHES)
+        dark = self.is_dark(sample, valid).any(1, True)
+        level = torch.ones_like(self.gain)
+        if not known_all_true(~dark):
+            level = white_levels(self.there(sample), valid, MOST_PATCHES).where(dark, level)
         varying = (sample * valid).amax((2, 3)) > torch.where(valid, sample, torch.inf).amin((2, 3))
         sparse = (self.gain != 0) & varying.to(level.device) & (level < _SPARSE_LEVEL)
         variance = self.variance(sample, valid).detach().clamp(min=0)
@@ -106,6 +111,11 @@ class Photon(Step):
             f"sigma {by_channel(self.read_noise)} at" if self.read_noise.any() else "counted from"
         )
         return [f"gain {by_channel(self.gain)}", f"{read} the value {by_channel(self.offset)}"]
+
+    def is_dark(self, image: Tensor, valid: Tensor) -> Tensor:
+        """(B, C): whether so many pixels have few photons that the curve leaves a level below 1."""
+        few = (self.variance(image, valid) < _FEW_PHOTONS * self._curve(image)[0].square()) & valid
+        return to_float64(few.sum((2, 3))) > _DARK_SHARE * to_float64(valid.sum((2, 3)))
 
     def negated(self) -> "Photon":
         """For the negative of the image."""

@@ -101,7 +101,7 @@ def pixel_variance(bands: Tensor) -> Tensor:
 
 def _filtered(image: Tensor, log_gains: Tensor, border: Border = "symmetric") -> Tensor:
     extended = pad(image, FILTER_REACH, border)
-    size, width = size_of(extended), 2 * FILTER_REACH + 1
+    size, width = [_fast_length(side) for side in size_of(extended)], 2 * FILTER_REACH + 1
     # Taps that do not depend on the image's size give a tile what they give the whole.
     shares = _band_shares((width, width), log_gains.shape[-2], image)[..., : FILTER_REACH + 1]
     gains = torch.tensordot(log_gains.to(image).flatten(-2), shares, 1).exp()
@@ -109,7 +109,13 @@ def _filtered(image: Tensor, log_gains: Tensor, border: Border = "symmetric") ->
     # The taps are even, so their transform is real, and two small products give it.
     down, across = (_cosines(length, image) for length in size)
     response = down @ taps @ across[: size[1] // 2 + 1].T
-    return trim(torch.fft.irfft2(torch.fft.rfft2(extended) * response, size), FILTER_REACH)
+    filtered: Tensor = torch.fft.irfft2(torch.fft.rfft2(extended, size) * response, size)
+    return trim(filtered[..., : extended.shape[-2], : extended.shape[-1]], FILTER_REACH)
+
+
+def _fast_length(length: int) -> int:
+    """Rounded up to four binary digits, since a large prime factor triples the time of an FFT."""
+    return length + -length % (1 << (length.bit_length() - 4))
 
 
 def _cosines(length: int, like: Tensor) -> Tensor:
