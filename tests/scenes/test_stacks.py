@@ -158,6 +158,13 @@ def test_a_bad_stack_is_named(shape, options, message, convert):
         ts.denoise(convert(np.zeros(shape)), SIGMA, **options)
 
 
+def test_frames_that_share_a_noise_model_may_differ_in_the_spot_check():
+    squares = (torch.arange(48) // 4 % 2).float()
+    clean = torch.stack([photo(1, 48, 48), 200 * (squares[:, None] - squares).abs()[None]])
+    noisy, noise = with_noise(clean, 10.0), ts.Noise.poisson_gaussian(0.01, 10.0)
+    assert rms(ts.denoise(noisy, noise, stack_axis=0) - clean) < 0.8 * rms(noisy - clean)
+
+
 @BOTH
 @pytest.mark.parametrize("width", [1.0, 2.5])
 def test_a_spot_that_lasts_one_frame_survives(method, width):

@@ -96,9 +96,11 @@ class PreparedNoise(NamedTuple):
         size = self.tile_there(Tile.whole(size), size).size
         if self.is_white:
             return ImageInfo(components.active, size, 0)
-        left = self.remainder
-        ridge_scale = left.ridge_scale[:, None, None]
-        return ImageInfo(components.active, size, ridge_scale, left.impulsive, left.non_gaussian)
+        # The frames of a stack share one remainder, and each needs a row of its own.
+        left, count = self.remainder, len(components.active)
+        ridge_scale = left.ridge_scale.expand(count)[:, None, None]
+        shares = left.impulsive.expand(count), left.non_gaussian.expand(count)
+        return ImageInfo(components.active, size, ridge_scale, *shares)
 
 
 def has_noise(white: Tensor) -> Tensor:
