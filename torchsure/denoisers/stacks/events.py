@@ -23,14 +23,16 @@ def without_events(removed: Tensor) -> Tensor:
     """`removed`, (Z, K, H, W) at unit noise, less what stands far above that noise in any place.
 
     Weights that suit a whole stack spread a spot that lasts one frame over its neighbours.
+    Each scale searches `removed` itself, since an event that is half returned is hard to find.
     """
+    rest = removed
     for finding, returning in _SCALES:
         score = _blurred(removed, finding).abs() / _blurred_level(finding)
         found = ((score - _CHANCE) / (_CERTAIN - _CHANCE)).clamp(0, 1)
         width = 2 * (finding // 2) + 3
         gate = (local_mean(found, width, "symmetric") * width**2 / (1 + finding) * 2).clamp(max=1)
-        removed = removed - gate * _blurred(removed, returning)
-    return removed
+        rest = rest - gate * _blurred(rest, returning)
+    return rest
 
 
 def shared_noise_share(window: NoisyWindow) -> Tensor:
