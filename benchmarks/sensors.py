@@ -68,20 +68,21 @@ def real_radar():
 
 
 def mri():
-    """Slices of a T1 volume, with Rician noise of 8% of their brightest value."""
+    """A T1 volume, with Rician noise of 8% of its brightest value."""
     from dipy.denoise.nlmeans import nlmeans
 
-    slices = load("stacks/mri_t1.npy")[8::16, None]
+    slices = load("stacks/mri_t1.npy")[:, None]
     sigma, chance = 0.08 * slices.max(), np.random.default_rng(0)
     real, imaginary = sigma * chance.standard_normal((2, *slices.shape))
     noisy = np.hypot(slices + real, imaginary).astype(np.float32)
+    # DIPY gets the whole volume: on a single slice, its results vary from run to run.
+    rival = nlmeans(noisy[:, 0], sigma, num_threads=1)[:, None]
     results = {
         "the input": noisy,
-        "DIPY's non-local means, given σ": np.stack(
-            [nlmeans(x, sigma, num_threads=1) for x in noisy]
-        ),
+        "DIPY's non-local means in 3-D, given σ": rival,
         "torchsure, blind": ts.denoise(noisy),
         'torchsure, "rician"': ts.denoise(noisy, "rician"),
+        'torchsure, "rician", as a stack': ts.denoise(noisy, "rician", stack_axis=0),
     }
     rows = (
         [name, psnr(slices, x), float(x[slices == 0].mean() / sigma)] for name, x in results.items()
