@@ -3,6 +3,8 @@
 BM3D takes a quarter of an hour or more, so its scores are kept; see `measure.remembered`.
 """
 
+from itertools import product, starmap
+
 import numpy as np
 import torch
 
@@ -119,6 +121,19 @@ def blind():
     table("The default with the noise estimated", ["", *SUITES], rows)
 
 
+def autocast():
+    """It shows nothing on a CPU without bfloat16, where the network stays in float32."""
+    plain = ours(ts.make_denoiser())
+    reduced = torch.autocast("cpu", torch.bfloat16)(plain)
+
+    def row(name, sigma):
+        loss = mean_score(plain, name, sigma) - mean_score(reduced, name, sigma)
+        return [name, sigma if name in SUITES[:2] else "", f"{loss:.3f}"]
+
+    cases = [*product(SUITES[:2], (5, 25, 100)), *product(SUITES[2:], [25])]
+    table("What the default loses under autocast", ["", "σ", "dB"], starmap(row, cases))
+
+
 def error_estimate():
     def gap(model, case):
         result = model.solve(torch.from_numpy(case.noisy()), case.sigma)
@@ -149,5 +164,5 @@ def scikit_image_parity():
 if __name__ == "__main__":
     run_sections(
         __doc__,
-        [methods, levels, safety, mixtures, blind, error_estimate, scikit_image_parity],
+        [methods, levels, safety, mixtures, blind, autocast, error_estimate, scikit_image_parity],
     )

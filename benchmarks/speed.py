@@ -21,18 +21,30 @@ from torchsure.support.precision import CPU_HALF_DTYPES
 SIGMA = 25.0
 COLOUR = add_noise(data.astronaut().transpose(2, 0, 1).copy(), SIGMA)
 GRAY = add_noise(data.camera()[None], SIGMA)
-BANDS = add_noise(
-    np.concatenate([data.astronaut(), data.immunohistochemistry()], -1).T.copy(), SIGMA
-)
+CLEAN_BANDS = np.concatenate([data.astronaut(), data.immunohistochemistry()], -1).T.copy()
+BANDS = add_noise(CLEAN_BANDS, SIGMA)
 MODELS = {name: f"ts.make_denoiser({name!r})" for name in ts.methods()} | {
     "stein-block, dual tree": "ts.SteinBlock(transform=ts.transforms.DualTree())",
     "LearnedGate": "ts.LearnedGate(channels).requires_grad_(False)",
 }
 
 
-def noisy_batch(*shape):
-    """As source, for a process of its own."""
-    return f"torch.empty{shape}.normal_(128, 40)"
+def photographs(count, channels, height, width):
+    """Noisy, and not noise alone, since the default's time depends on what an image shows."""
+    across = -(-512 // width)
+    rows, columns = np.arange(count) // across * height, np.arange(count) * width
+    bands = CLEAN_BANDS[np.arange(channels) % len(CLEAN_BANDS)]
+    endless = np.pad(bands, ((0, 0), (0, height), (0, width)), "symmetric")
+    starts = zip(rows % 512, columns % 512, strict=True)
+    clean = np.stack([endless[:, y : y + height, x : x + width] for y, x in starts])
+    return torch.from_numpy(add_noise(clean, SIGMA))
+
+
+def peak_of(statement, batch):
+    """In MB, of a `statement` about `batch`, with the batch itself."""
+    with TemporaryDirectory() as folder:
+        torch.save(batch, path := f"{folder}/batch.pt")
+        return megabytes(f"batch = torch.load({path!r}); {statement}")
 
 
 def default():
@@ -58,12 +70,9 @@ def default():
 
 
 def shapes():
-    small = (
-        torch.from_numpy(COLOUR).unfold(1, 64, 64).unfold(2, 64, 64).flatten(1, 2).transpose(0, 1)
-    )
     pairs = {
         "6×512×512, over context-let": ((BANDS, SIGMA), (BANDS, SIGMA, "context-let")),
-        "64×3×64×64, over 3×512×512": ((small.contiguous(), SIGMA), (COLOUR, SIGMA)),
+        "64×3×64×64, over 3×512×512": ((photographs(64, 3, 64, 64), SIGMA), (COLOUR, SIGMA)),
     }
     times = (
         (name, *seconds(*(partial(ts.denoise, *x) for x in pair))) for name, pair in pairs.items()
@@ -98,8 +107,8 @@ def methods():
                 partial(m, torch.from_numpy(x), SIGMA) for m, x in zip(models, images, strict=True)
             )
             peaks = (
-                megabytes(f"channels = {c}; {source}({noisy_batch(c, 512, 512)}, 25)")
-                for c in (1, 3)
+                peak_of(f"channels = {len(x)}; {source}(batch, 25)", torch.from_numpy(x))
+                for x in images
             )
             yield [name, *timed(calls), *map(round, peaks)]
 
@@ -157,7 +166,7 @@ def transforms():
 
 
 def batches():
-    model, small = ts.make_denoiser(), torch.empty(256, 3, 64, 64).normal_(128, 40)
+    model, small = ts.make_denoiser(), photographs(256, 3, 64, 64)
     eight = np.stack([GRAY] * 8)
     pairs = {
         "the default on 256×3×64×64, against a loop": (
@@ -178,24 +187,22 @@ def batches():
 
 
 def gradients():
-    model, batch = ts.make_denoiser(), torch.empty(8, 3, 256, 256).normal_(128, 40)
+    model, batch = ts.make_denoiser(), photographs(8, 3, 256, 256)
     forward, both = seconds(
         lambda: model(batch, SIGMA),
         lambda: model(batch.clone().requires_grad_(), SIGMA).sum().backward(),
         repeats=5,
     )
-    peak = megabytes(
-        f"ts.denoise({noisy_batch(*batch.shape)}.requires_grad_(), 25).sum().backward()"
-    )
+    peak = peak_of("ts.denoise(batch.requires_grad_(), 25).sum().backward()", batch)
     row = [round(1e3 * forward), round(1e3 * both), both / forward, round(peak)]
     table("The default on 8×3×256×256", ["forward, ms", "and backward, ms", "ratio", "MB"], [row])
 
 
 def scaling():
     def row(shape):
-        batch = torch.empty(shape).normal_(128, 40)
+        batch = photographs(*shape)
         (time,) = seconds(partial(ts.denoise, batch, SIGMA), repeats=3)
-        extra = megabytes(f"ts.denoise({noisy_batch(*shape)}, 25)") - 2 * batch.nbytes / 1e6
+        extra = peak_of("ts.denoise(batch, 25)", batch) - 2 * batch.nbytes / 1e6
         return [
             "×".join(map(str, shape)),
             round(1e3 * time),
