@@ -225,10 +225,8 @@ def workers():
             pixels = noisy.clip(0, 255).astype("uint8").transpose(1, 2, 0)
             Image.fromarray(pixels).save(f"{folder}/{seed}.png", compress_level=1)
         command = ("-m", "torchsure", "denoise", folder, "-o", f"{folder}/out", "--overwrite")
-        one, two = (
-            once(partial(python, *command, *flags.split()))
-            for flags in ("--threads 2", "--workers 2 --threads 1")
-        )
+        ways = ("--threads 2", "--workers 2 --threads 1")
+        one, two = seconds(*(partial(python, *command, *way.split()) for way in ways), repeats=3)
     header = ["one process of two threads, s", "two workers of one, s", "times faster"]
     table("The command on 40 PNG files of 3×512×512", header, [[one, two, one / two]])
 

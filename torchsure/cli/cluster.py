@@ -33,6 +33,8 @@ with needs_extra("dask"):
 _CONNECT_SECONDS = 5
 _CALLS_PER_THREAD = 2  # one runs while the next is on its way
 _MOST_OPEN_TASKS = 64
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**29, "MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_ARENA_MAX": 1}
+"""Dask's own settings return every freed tensor to the system, and the next one faults it in."""
 
 
 @contextmanager
@@ -56,10 +58,12 @@ def connect(settings: Settings, workers: int | None, address: str | None) -> Ite
 
 @contextmanager
 def _local_cluster(workers: int, threads: int) -> Iterator[str]:
-    # This replaces Dask's own variables, which have malloc return every freed tensor to the system.
-    environment = {"distributed.nanny.pre-spawn-environ": {"OMP_NUM_THREADS": threads}}
+    configuration = {
+        "distributed.nanny.pre-spawn-environ": {"OMP_NUM_THREADS": threads, **_MALLOC},
+        "distributed.worker.profile.enabled": False,  # There is no dashboard to show it.
+    }
     with (
-        dask.config.set(environment),
+        dask.config.set(configuration),
         distributed.LocalCluster(
             host="127.0.0.1",
             n_workers=workers,
