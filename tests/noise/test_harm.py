@@ -84,6 +84,17 @@ def test_a_mosaic_is_denoised_as_its_planes(corner):
     )
 
 
+@pytest.mark.parametrize("chunk_values", [2**20, 1], ids=["one chunk", "a chunk each"])
+def test_a_mosaic_shares_a_batch_with_an_ordinary_image(chunk_values):
+    noisy = with_noise(torch.stack([photo(1, 64, 64), RAW[:, :64, :64]]), 8.0)
+    model = ts.make_denoiser("bayesshrink")
+    model.chunk_values = chunk_values
+    result = model.solve(noisy, "white")
+    assert rms(result.image - torch.stack([model(x, "white") for x in noisy])) < 1e-3
+    known = ~result.parameters["threshold"].isnan()
+    assert known.flatten(1, -2).any(1).sum(-1).tolist() == [1, 4]
+
+
 def test_a_given_level_serves_a_mosaic():
     noisy = with_noise(RAW[:, :96, :96], 8.0)
     planes = ts.denoise(torch.pixel_unshuffle(noisy, 2), 8.0)

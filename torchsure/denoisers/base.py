@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from torchsure.artefacts.removal import Remove, without_artefacts
 from torchsure.denoisers.expected_error import expected_error
 from torchsure.denoisers.prepared_noise import PreparedNoise, noise_reach
-from torchsure.denoisers.results import BatchResult, Result
+from torchsure.denoisers.results import BatchResult, Result, padded_alike
 from torchsure.denoisers.stacks.in_memory import solve_stacks
 from torchsure.denoisers.stacks.temporal import TemporalEstimator
 from torchsure.denoisers.tiling import Job, OverlapJob
@@ -136,18 +137,28 @@ class Denoiser(nn.Module, ABC):
             if count:
                 with full_precision(pixels.device):
                     return solve_stacks(self, batch, sigma, position, with_mse=with_mse)
+        found: list[dict[str, Tensor]] = []  # Their shapes can differ from chunk to chunk.
+
+        def solve_chunk(noisy: Tensor, mask: Tensor | None, noise: Noise) -> tuple[Any, ...]:
+            solve = partial(self._solve_alike, with_mse=with_mse)
+            *rest, parameters = for_each_model(solve, noisy, mask, noise=noise, unify=_joinable)
+            found.append(parameters)
+            return tuple(rest)
+
         with full_precision(pixels.device):
             noise = resolve_noise(sigma, batch)
             # Not every operation takes an empty batch, so solve one blank image and drop it.
             inputs = (
                 (pixels, mask, noise) if count else map_tensors(with_blank, (pixels, mask, noise))
             )
-            image, mse, doubts, parameters = map_chunks(
-                partial(self._solve_chunk, with_mse=with_mse),
+            image, mse, doubts = map_chunks(
+                solve_chunk,
                 *inputs,
                 values=self.chunk_values,
                 footprint=self.footprint(pixels.shape[1], pixels.shape[2:].numel()),
             )
+        found = padded_alike(found)
+        parameters = {name: torch.cat([part[name] for part in found]) for name in found[0]}
         like = pixels.new_empty((), dtype=working_dtype(pixels.dtype))
         mse, parameters, doubts = map_tensors(
             lambda rows: batch.unfold(rows[:count].to(like)), (mse, parameters, doubts)
@@ -173,12 +184,6 @@ class Denoiser(nn.Module, ABC):
         """About the bytes that an image takes while it is solved, which bounds a chunk."""
         return usual_footprint(channels, pixels)
 
-    def _solve_chunk(
-        self, noisy: Tensor, mask: Tensor | None, noise: Noise, *, with_mse: bool
-    ) -> _Solved:
-        solve = partial(self._solve_alike, with_mse=with_mse)
-        return for_each_model(solve, noisy, mask, noise=noise)
-
     def _solve_alike(
         self, noisy: Tensor, mask: Tensor | None, noise: Noise, *, with_mse: bool
     ) -> _Solved:
@@ -191,3 +196,8 @@ class Denoiser(nn.Module, ABC):
             prepared = prepared.within(Window.whole(size))
             image, risk, parameters = self.solve_whole(prepared, noisy, mask, with_mse=with_mse)
         return image, *expected_error(risk, prepared), parameters
+
+
+def _joinable(parts: list[_Solved]) -> list[_Solved]:
+    alike = padded_alike([part[3] for part in parts])
+    return [(*part[:3], parameters) for part, parameters in zip(parts, alike, strict=True)]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchsure.noise.doubts import Doubt, in_words
 from torchsure.noise.model import Noise
@@ -21,6 +22,7 @@ class Result:
             squared. It is not clamped. None for a method with no trustworthy estimate.
         noise: as given or estimated, for each image and channel.
         parameters: what the method found for each image. They refer to whitened channels.
+            Where an image has fewer than another, as beside a raw mosaic, the rest are NaN.
         reliable: one bool per image. It is False where there are `doubts`.
     """
 
@@ -58,3 +60,14 @@ class BatchResult(NamedTuple):
     image: Tensor
     risk: Risk | None
     parameters: dict[str, Tensor]
+
+
+def padded_alike(parts: list[dict[str, Tensor]]) -> list[dict[str, Tensor]]:
+    """The parameters of several batches, filled up with NaN so that they can be joined."""
+
+    def padded(name: str, own: Tensor) -> Tensor:
+        sides = map(max, zip(*(part[name].shape[1:] for part in parts), strict=True))
+        lacking = [side - length for side, length in zip(sides, own.shape[1:], strict=True)]
+        return pad(own, [end for count in lacking[::-1] for end in (0, count)], value=torch.nan)
+
+    return [{name: padded(name, own) for name, own in part.items()} for part in parts]

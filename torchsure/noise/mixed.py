@@ -44,7 +44,12 @@ def by_case(
     return _zipped(lambda *rows: torch.cat(rows)[order.to(rows[0].device)], *unify(parts))
 
 
-def for_each_model(function: Callable[..., Tree], *inputs: Any, noise: Noise) -> Tree:
+def for_each_model(
+    function: Callable[..., Tree],
+    *inputs: Any,
+    noise: Noise,
+    unify: Callable[..., list[Tree]] = list,
+) -> Tree:
     """`function(*inputs, noise)` on the rows of each chain, with a noise of that chain alone."""
     if noise.choice is None:
         return function(*inputs, noise)
@@ -53,7 +58,7 @@ def for_each_model(function: Callable[..., Tree], *inputs: Any, noise: Noise) ->
         return lambda *own: function(*own[:-1], only_chain(own[-1], index))
 
     cases = [(noise.choice == index, on_chain(index)) for index in range(len(noise.chains))]
-    return by_case(cases, *inputs, noise)
+    return by_case(cases, *inputs, noise, unify=unify)
 
 
 def only_chain(noise: Noise, index: int) -> Noise:
