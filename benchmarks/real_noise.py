@@ -94,9 +94,8 @@ def speed():
     given = partial(ts.denoise, add_noise(clean, 25), 25)
 
     def row(name):
-        blind, known = seconds(
-            partial(ts.denoise, (clean + noises[name]).astype(np.float32)), given
-        )
+        noisy = (clean + noises[name]).astype(np.float32)
+        blind, known = seconds(partial(ts.denoise, noisy), given, repeats=25)
         return [name, round(1e3 * blind), round(1e3 * known), blind / known]
 
     table("3×512×512", ["noise", "blind, ms", "white, σ given, ms", "ratio"], map(row, noises))

@@ -75,7 +75,8 @@ def shapes():
         "64×3×64×64, over 3×512×512": ((photographs(64, 3, 64, 64), SIGMA), (COLOUR, SIGMA)),
     }
     times = (
-        (name, *seconds(*(partial(ts.denoise, *x) for x in pair))) for name, pair in pairs.items()
+        (name, *seconds(*(partial(ts.denoise, *x) for x in pair), repeats=25))
+        for name, pair in pairs.items()
     )
     rows = (
         [name, round(1e3 * ours), round(1e3 * other), ours / other] for name, ours, other in times
