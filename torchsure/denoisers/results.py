@@ -64,10 +64,13 @@ class BatchResult(NamedTuple):
 
 def padded_alike(parts: list[dict[str, Tensor]]) -> list[dict[str, Tensor]]:
     """The parameters of several batches, filled up with NaN so that they can be joined."""
+    largest = {
+        name: [*map(max, zip(*(part[name].shape[1:] for part in parts), strict=True))]
+        for name in parts[0]
+    }
 
     def padded(name: str, own: Tensor) -> Tensor:
-        sides = map(max, zip(*(part[name].shape[1:] for part in parts), strict=True))
-        lacking = [side - length for side, length in zip(sides, own.shape[1:], strict=True)]
+        lacking = [side - length for side, length in zip(largest[name], own.shape[1:], strict=True)]
         return pad(own, [end for count in lacking[::-1] for end in (0, count)], value=torch.nan)
 
     return [{name: padded(name, own) for name, own in part.items()} for part in parts]
